@@ -19,7 +19,7 @@
 export { App, type AppOptions } from "./src/app/app.ts";
 export type { ExceptionHandler } from "./src/app/exceptions.ts";
 export { HttpEndpoint } from "./src/app/http_endpoint.ts";
-export type { PathParams } from "./src/app/pattern.ts";
+export type { PathParams } from "./src/app/path_pattern.ts";
 export type { RequestConnection } from "./src/app/request_connection.ts";
 export {
   type HttpHandler,
@@ -50,13 +50,14 @@ export { type AcceptOptions, Connection, WebSocketState } from "./src/connection
 export { HttpException, InvalidMessageError, WebSocketException } from "./src/connection/errors.ts";
 export { HttpConnection } from "./src/connection/http_connection.ts";
 export type { ReceiveOptions } from "./src/connection/reader.ts";
-export type { Issue, Schema } from "./src/connection/schema.ts";
-export type { IterJsonOptions, ReceiveJsonOptions } from "./src/connection/verbs.ts";
+export type { Issue, Schema } from "./src/contract/schema.ts";
+export type { IterJsonOptions, ReceiveJsonOptions } from "./src/connection/decoders.ts";
 
 export { denial, type DenialOptions } from "./src/gateway/denial.ts";
 export { WebSocketDisconnect, WebSocketStateError } from "./src/gateway/errors.ts";
-export type { LimitOptions, RateLimit } from "./src/gateway/limits.ts";
-export type { Logger } from "./src/gateway/log.ts";
+export type { LimitOptions } from "./src/gateway/limits.ts";
+export type { RateLimit } from "./src/gateway/rate_limit.ts";
+export type { Logger } from "./src/util/log.ts";
 export type {
   Address,
   Application,
@@ -70,7 +71,7 @@ export type {
   Scope,
   Send,
 } from "./src/gateway/messages.ts";
-export type { Figures, Stats } from "./src/gateway/meter.ts";
+export type { Figures, Stats } from "./src/gateway/stats.ts";
 export * from "./src/channels/mod.ts";
 
 export * from "./src/rooms/mod.ts";

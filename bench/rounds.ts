@@ -1,7 +1,7 @@
 /** One round: a fresh process of every server, and one sample of each. */
 
 import { Clients } from "./lib/clients.ts";
-import { type Load, Meter, type Sample } from "./lib/load.ts";
+import { Counters, type Load, type Sample } from "./lib/load.ts";
 import { startServer } from "./lib/process.ts";
 import { type MemorySample, runMemory, type Workload } from "./workloads.ts";
 
@@ -40,7 +40,9 @@ export function rateRound(workload: Workload, duration: number): Round<Sample> {
         failed(name, error);
       }
     }
-    const meters = new Map([...loads].map(([name, { load, pid }]) => [name, new Meter(load, pid)]));
+    const meters = new Map(
+      [...loads].map(([name, { load, pid }]) => [name, new Counters(load, pid)]),
+    );
     for (let goal = TURN; goal < duration + TURN; goal += TURN) {
       for (const [name, meter] of meters) {
         try {

@@ -6,22 +6,23 @@ import config from "../deno.json" with { type: "json" };
 import { needs } from "./support/needs.ts";
 import { output, ROOT } from "./support/program.ts";
 
+/** What a hub offers. These alone may import across their row. */
+const HUB = ["rooms", "jobs", "maps"];
+
 /** From the top down. A folder may import from itself and from the rows below its own. */
 const LAYERS = [
   ["testing", "apidocs", "otel"],
   ["channels", "client"],
-  ["rooms"],
+  HUB,
+  ["brokers"],
   ["app"],
   ["dependencies"],
   ["connection"],
   ["engines"],
   ["gateway"],
+  ["contract"],
+  ["util"],
 ];
-
-/** All that crosses a row: channels/ takes the contract, the wire format and their helpers. */
-const SHARED = ["contract", "wire", "errors", "in_order", "options"].map((name) =>
-  `src/client/${name}.ts`
-);
 
 /** The packages that each entry point may load. */
 const PACKAGES: Record<string, string[]> = {
@@ -92,10 +93,34 @@ test("layers: imports point down, those of types too", async () => {
   const wrong = sources().flatMap((from) =>
     graph.get(from)!.filter(({ to }) => {
       if (/^(npm|node):/.test(to) || folderOf(to) === folderOf(from)) return false;
-      return rowOf(to) <= rowOf(from) && !(folderOf(from) === "channels" && SHARED.includes(to));
+      return rowOf(to) <= rowOf(from) && ![from, to].every((path) => HUB.includes(folderOf(path)));
     }).map(({ to }) => `${from} imports ${to}`)
   );
   assert.deepEqual(wrong, []);
+});
+
+test("layers: no files import each other in a circle, for values or for types", async () => {
+  const graph = await load();
+  const cleared = new Set<string>();
+  const circles: string[] = [];
+  function visit(path: string, trail: string[]): void {
+    if (trail.includes(path)) circles.push([...trail.slice(trail.indexOf(path)), path].join(" > "));
+    else if (!cleared.has(path)) {
+      for (const { to } of graph.get(path) ?? []) visit(to, [...trail, path]);
+      cleared.add(path);
+    }
+  }
+  for (const path of sources()) visit(path, []);
+  assert.deepEqual(circles, []);
+});
+
+test("layers: contract/ and util/ import nothing of Node, so browsers can run them", async () => {
+  const graph = await load();
+  const shared = sources().filter((path) => ["contract", "util"].includes(folderOf(path)));
+  assert.deepEqual(
+    shared.filter((path) => graph.get(path)!.some(({ to }) => to.includes(":"))),
+    [],
+  );
 });
 
 test("layers: only the default engine calls Deno.upgradeWebSocket", () => {
@@ -103,7 +128,7 @@ test("layers: only the default engine calls Deno.upgradeWebSocket", () => {
     Deno.readTextFileSync(ROOT + path).split("\n")
       .some((line) => line.includes("upgradeWebSocket") && !/^\s*(\/\/|\/?\*)/.test(line))
   );
-  assert.deepEqual(callers, ["src/engines/deno.ts"]);
+  assert.deepEqual(callers, ["src/engines/deno/handshake.ts"]);
 });
 
 test("layers: each entry point loads its own packages and no others", async () => {
@@ -116,5 +141,6 @@ test("layers: each entry point loads its own packages and no others", async () =
 
 test("layers: the client loads nothing of the server or of Node, so browsers can run it", async () => {
   const loaded = await reach(config.exports["./client"], { types: false });
-  assert.deepEqual(loaded.filter((path) => folderOf(path) !== "client"), []);
+  const portable = ["client", "contract", "util"];
+  assert.deepEqual(loaded.filter((path) => !portable.includes(folderOf(path))), []);
 });

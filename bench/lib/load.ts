@@ -131,7 +131,7 @@ export interface Sample {
 }
 
 /** Adds up the turns of one load on one server, from the moment that it is made. */
-export class Meter {
+export class Counters {
   readonly #load: Load;
   readonly #pid: number;
   readonly #serverCpuBefore: number;

@@ -1,7 +1,7 @@
 /** What a delivery costs in one process, beside a bare loop over Deno's sockets. */
 
 import { Clients } from "../lib/clients.ts";
-import { fanOut, Meter } from "../lib/load.ts";
+import { Counters, fanOut } from "../lib/load.ts";
 import { denoRun, startServer } from "../lib/process.ts";
 import { median } from "../lib/stats.ts";
 import { figure, table } from "../lib/table.ts";
@@ -41,7 +41,7 @@ async function round(cases: Case[], duration: number): Promise<number[]> {
       while (load.latency.count < warmUp * step / WARM_UP_TURNS) load.runUntil(0);
     }
   }
-  const meters = loads.map(({ load, pid }) => new Meter(load, pid));
+  const meters = loads.map(({ load, pid }) => new Counters(load, pid));
   for (let goal = TURN; goal <= duration; goal += TURN) {
     for (const meter of meters) if (meter.elapsed < goal) meter.turn(TURN);
   }

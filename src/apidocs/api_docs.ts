@@ -1,7 +1,7 @@
 import { type App, dispatcherOf } from "../app/app.ts";
 import { Router } from "../app/router.ts";
 import type { Dependency } from "../dependencies/dependency.ts";
-import { onlyKnown } from "../gateway/options.ts";
+import { onlyKnown } from "../util/options.ts";
 import { type AsyncApiOptions, toDocument, toInfo } from "./async_api.ts";
 import { type Catalog, catalogOf } from "./catalog.ts";
 import { consolePage } from "./page.ts";

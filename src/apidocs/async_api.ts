@@ -1,5 +1,5 @@
 import type { App } from "../app/app.ts";
-import { badOption, onlyKnown } from "../gateway/options.ts";
+import { badOption, onlyKnown } from "../util/options.ts";
 import { type Catalog, catalogOf } from "./catalog.ts";
 import { describePath, describeRequest } from "./handshake.ts";
 import { Ids } from "./ids.ts";

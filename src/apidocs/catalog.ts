@@ -1,11 +1,11 @@
 /** What an app offers, as plain data. The document and the console are both made from it. */
 
 import { type App, dispatcherOf } from "../app/app.ts";
-import { parsePattern, type Segment } from "../app/pattern.ts";
+import { parsePattern, type Segment } from "../app/path_pattern.ts";
 import type { SocketRoute } from "../app/routes.ts";
 import { contractOf } from "../channels/hooks.ts";
-import type { Contract } from "../client/contract.ts";
-import type { Schema } from "../connection/schema.ts";
+import type { Contract } from "../contract/contract.ts";
+import type { Schema } from "../contract/schema.ts";
 import type { Description, Place } from "../dependencies/dependency.ts";
 import { plan } from "../dependencies/resolver.ts";
 import { Ids } from "./ids.ts";

@@ -1,7 +1,7 @@
 /** From Standard Schema to JSON Schema (draft 7, which AsyncAPI's schemas extend). */
 
-import type { Schema } from "../connection/schema.ts";
-import { ignore } from "../gateway/promises.ts";
+import type { Schema } from "../contract/schema.ts";
+import { ignore } from "../util/promises.ts";
 import { Ids } from "./ids.ts";
 
 /** The keywords that the documents and the console look at. Others are carried along. */

@@ -1,18 +1,18 @@
 import type { Connection } from "../connection/connection.ts";
 import type { HttpConnection } from "../connection/http_connection.ts";
 import { type Dependency, type Provide, Provider, toProvider } from "../dependencies/dependency.ts";
-import { DenoHandshake } from "../engines/deno.ts";
-import { show } from "../gateway/errors.ts";
+import { DenoHandshake } from "../engines/deno/handshake.ts";
 import type { LimitOptions } from "../gateway/limits.ts";
-import { Log, type Logger } from "../gateway/log.ts";
 import type { Middleware } from "../gateway/messages.ts";
-import type { Stats } from "../gateway/meter.ts";
-import { badOption, onlyKnown } from "../gateway/options.ts";
+import type { Stats } from "../gateway/stats.ts";
+import { Log, type Logger } from "../util/log.ts";
+import { badOption, onlyKnown } from "../util/options.ts";
+import { show } from "../util/show.ts";
 import { Dispatcher } from "./dispatcher.ts";
 import type { ExceptionHandler } from "./exceptions.ts";
-import { toHops } from "./proxy.ts";
 import { Router, ROUTER_OPTIONS, watchRoutes } from "./router.ts";
 import type { ShutdownOptions } from "./shutdown.ts";
+import { toHops } from "./trust_proxy.ts";
 
 /** Options of an app. Its limits are the defaults of its routes. */
 export interface AppOptions extends LimitOptions<Connection> {

@@ -1,7 +1,6 @@
 import type { Provider } from "../dependencies/dependency.ts";
 import { admit } from "../gateway/admission.ts";
 import { denial } from "../gateway/denial.ts";
-import { show } from "../gateway/errors.ts";
 import {
   checkHandshake,
   isBadHost,
@@ -10,22 +9,23 @@ import {
   refusal,
   wantsSocket,
 } from "../gateway/handshake.ts";
-import { Journal } from "../gateway/journal.ts";
 import { DEFAULT_LIMITS, type Limits } from "../gateway/limits.ts";
-import type { Log } from "../gateway/log.ts";
 import type { Address, Application, AppView, Middleware, Scope } from "../gateway/messages.ts";
-import { Meter, type Stats, sum } from "../gateway/meter.ts";
+import { RequestLog } from "../gateway/request_log.ts";
 import { SESSION } from "../gateway/session.ts";
+import { Counters, type Stats, sum } from "../gateway/stats.ts";
 import type { Handshake } from "../gateway/transport.ts";
+import { IndexedSet } from "../util/indexed_set.ts";
+import type { Log } from "../util/log.ts";
+import { show } from "../util/show.ts";
 import type { ExceptionHandlers } from "./exceptions.ts";
-import { checkResponse, runHttp } from "./http_run.ts";
-import { decodeSegment, fillPattern } from "./pattern.ts";
-import { forwarded } from "./proxy.ts";
-import { Roll } from "./roll.ts";
+import { checkResponse, runHttp } from "./http_runner.ts";
+import { decodeSegment, fillPattern } from "./path_pattern.ts";
 import { RouteTree } from "./route_tree.ts";
 import { checkPathParams, type HttpRoute, type Route, type SocketRoute } from "./routes.ts";
 import { checkShutdown, dismiss, shutDown, type ShutdownOptions } from "./shutdown.ts";
-import { innermost, type RunHost, SocketRun } from "./socket_run.ts";
+import { forwarded } from "./trust_proxy.ts";
+import { innermost, type RunnerHost, WebSocketRunner } from "./websocket_runner.ts";
 
 export interface DispatcherInit {
   readonly log: Log;
@@ -37,15 +37,15 @@ export interface DispatcherInit {
 }
 
 /** A socket route with all that its connections share. Without a route, it answers 404. */
-interface Target {
+interface SocketEntry {
   readonly route: SocketRoute | undefined;
   readonly limits: Limits;
-  readonly meter: Meter;
+  readonly counters: Counters;
   readonly log: Log;
 }
 
 /** A request, read once. */
-interface Call {
+interface ParsedRequest {
   readonly handshake: Handshake;
   readonly url: string;
   readonly path: string;
@@ -59,7 +59,7 @@ export type HandshakeTracer = (
 ) => Promise<Response>;
 
 /** The inside of an app: takes a request from any engine to its route, and tracks what runs. */
-export class Dispatcher implements RunHost {
+export class Dispatcher implements RunnerHost {
   readonly routes: Route[] = [];
   readonly overrides = new Map<Provider, Provider>();
   readonly exceptionHandlers: ExceptionHandlers = new Map();
@@ -68,14 +68,14 @@ export class Dispatcher implements RunHost {
 
   readonly #app: AppView;
   readonly #init: DispatcherInit;
-  readonly #sockets = new RouteTree<Target>();
+  readonly #sockets = new RouteTree<SocketEntry>();
   readonly #pages = new RouteTree<HttpRoute>();
   readonly #named = new Map<string, Route>();
-  readonly #meters = new Map<string, Meter>();
-  readonly #nowhere: Target;
+  readonly #routeCounters = new Map<string, Counters>();
+  readonly #nowhere: SocketEntry;
   readonly #middleware: Middleware[] = [];
   #application: Application | undefined;
-  readonly #runs = new Roll<SocketRun>();
+  readonly #runners = new IndexedSet<WebSocketRunner>();
   #stopping: Promise<void> | undefined;
   #onIdle: (() => void) | undefined;
 
@@ -84,7 +84,7 @@ export class Dispatcher implements RunHost {
     this.#init = init;
     this.log = init.log;
     const limits = { ...DEFAULT_LIMITS, denyWith: init.denyWith ?? DEFAULT_LIMITS.denyWith };
-    this.#nowhere = { route: undefined, limits, meter: new Meter(), log: this.log };
+    this.#nowhere = { route: undefined, limits, counters: new Counters(), log: this.log };
   }
 
   add(route: Route): void {
@@ -94,9 +94,9 @@ export class Dispatcher implements RunHost {
     checkPathParams(route);
     if (route.kind === "http") this.#pages.add(route.path, route);
     else {
-      const target = this.#target(route, new Meter());
+      const target = this.#target(route, new Counters());
       this.#sockets.add(route.path, target);
-      this.#meters.set(route.path, target.meter);
+      this.#routeCounters.set(route.path, target.counters);
     }
     if (route.name !== undefined) this.#named.set(route.name, route);
     this.routes.push(route);
@@ -119,30 +119,30 @@ export class Dispatcher implements RunHost {
   }
 
   stats(): Stats {
-    const routes = [...this.#meters].map(([path, meter]) => [path, sum([meter])]);
-    const totals = sum([this.#nowhere.meter, ...this.#meters.values()]);
+    const routes = [...this.#routeCounters].map(([path, counters]) => [path, sum([counters])]);
+    const totals = sum([this.#nowhere.counters, ...this.#routeCounters.values()]);
     return { ...totals, routes: Object.fromEntries(routes) };
   }
 
   /** Answers a request. It never rejects. */
   handle(handshake: Handshake): Promise<Response> {
-    const call = this.#read(handshake);
-    if (!call) return Promise.resolve(denial(400, "The URL or the Host header is malformed"));
-    const parts = call.path.slice(1).split("/").map(decodeSegment);
+    const incoming = this.#read(handshake);
+    if (!incoming) return Promise.resolve(denial(400, "The URL or the Host header is malformed"));
+    const parts = incoming.path.slice(1).split("/").map(decodeSegment);
     const isSocket = wantsSocket(handshake.request.headers);
     if (!parts.every((part) => part !== undefined)) {
       const broken = refusal(400, "The path has a broken percent-escape");
       return isSocket
-        ? this.#refuse(call, this.#nowhere, broken)
+        ? this.#refuse(incoming, this.#nowhere, broken)
         : Promise.resolve(broken.response);
     }
 
     const page = isSocket ? undefined : this.#pages.match(parts);
-    if (page) return this.#servePage(call, page.route, page.params);
+    if (page) return this.#servePage(incoming, page.route, page.params);
     const socket = this.#sockets.match(parts);
-    if (socket) return this.#serveSocket(call, socket.route, socket.params);
-    if (this.#init.fallback) return this.#fallBack(call);
-    if (isSocket) return this.#serveSocket(call, this.#nowhere, {});
+    if (socket) return this.#serveSocket(incoming, socket.route, socket.params);
+    if (this.#init.fallback) return this.#fallBack(incoming);
+    if (isSocket) return this.#serveSocket(incoming, this.#nowhere, {});
     return Promise.resolve(denial(404));
   }
 
@@ -152,31 +152,31 @@ export class Dispatcher implements RunHost {
     handshake: Handshake,
     params: Scope["pathParams"],
   ): Promise<Response> {
-    const call = this.#read(handshake);
-    if (!call) return Promise.resolve(denial(400, "The URL or the Host header is malformed"));
-    return this.#serveSocket(call, this.#target(route, this.#nowhere.meter), params);
+    const incoming = this.#read(handshake);
+    if (!incoming) return Promise.resolve(denial(400, "The URL or the Host header is malformed"));
+    return this.#serveSocket(incoming, this.#target(route, this.#nowhere.counters), params);
   }
 
   shutdown(options: ShutdownOptions): Promise<void> {
     const checked = checkShutdown(options);
     return this.#stopping ??= (async () => {
       const idle = new Promise<void>((resolve) => this.#onIdle = resolve);
-      if (this.#runs.size === 0) return;
-      if (await shutDown(this.#runs.map((run) => run.session), idle, checked)) return;
-      this.log.warn(`shutdown left ${this.#runs.size} handlers running, past its timeout`);
+      if (this.#runners.size === 0) return;
+      if (await shutDown(this.#runners.map((runner) => runner.session), idle, checked)) return;
+      this.log.warn(`shutdown left ${this.#runners.size} handlers running, past its timeout`);
     })();
   }
 
-  retire(run: SocketRun): void {
-    this.#runs.delete(run);
-    if (this.#runs.size === 0) this.#onIdle?.();
+  retire(runner: WebSocketRunner): void {
+    this.#runners.delete(runner);
+    if (this.#runners.size === 0) this.#onIdle?.();
   }
 
-  #target(route: SocketRoute, meter: Meter): Target {
-    return { route, limits: { ...DEFAULT_LIMITS, ...route.limits }, meter, log: this.log };
+  #target(route: SocketRoute, counters: Counters): SocketEntry {
+    return { route, limits: { ...DEFAULT_LIMITS, ...route.limits }, counters, log: this.log };
   }
 
-  #read(handshake: Handshake): Call | undefined {
+  #read(handshake: Handshake): ParsedRequest | undefined {
     const { request } = handshake;
     // The URL is built from the Host header as it came, which could break it or supply its path.
     const parsed = URL.parse(request.url);
@@ -187,33 +187,47 @@ export class Dispatcher implements RunHost {
     return { handshake, url, client, path: parsed.pathname };
   }
 
-  #serveSocket(call: Call, target: Target, params: Scope["pathParams"]): Promise<Response> {
-    if (!this.tracer) return this.#open(call, target, params);
-    return this.tracer(target.route?.path, () => this.#open(call, target, params));
+  #serveSocket(
+    incoming: ParsedRequest,
+    target: SocketEntry,
+    params: Scope["pathParams"],
+  ): Promise<Response> {
+    if (!this.tracer) return this.#open(incoming, target, params);
+    return this.tracer(target.route?.path, () => this.#open(incoming, target, params));
   }
 
-  #open(call: Call, target: Target, pathParams: Scope["pathParams"]): Promise<Response> {
-    const { handshake, client } = call;
+  #open(
+    incoming: ParsedRequest,
+    target: SocketEntry,
+    pathParams: Scope["pathParams"],
+  ): Promise<Response> {
+    const { handshake, client } = incoming;
     const { method, headers } = handshake.request;
     const wrong = wantsSocket(headers)
       ? checkHandshake(method, headers)
       : refusal(426, "This route takes WebSocket connections", { upgrade: "websocket" });
-    if (wrong) return this.#refuse(call, target, wrong);
+    if (wrong) return this.#refuse(incoming, target, wrong);
 
     const { promise, resolve: respond } = Promise.withResolvers<Response>();
-    const { route, limits, meter } = target;
+    const { route, limits, counters } = target;
     const subprotocols = offeredSubprotocols(headers);
-    const log = new Journal(target, call.path, client);
-    const run = new SocketRun(this, handshake, { limits, meter, log, subprotocols, respond });
-    const { session } = run;
-    this.#runs.add(run);
+    const log = new RequestLog(target, incoming.path, client);
+    const runner = new WebSocketRunner(this, handshake, {
+      limits,
+      counters,
+      log,
+      subprotocols,
+      respond,
+    });
+    const { session } = runner;
+    this.#runners.add(runner);
     try {
       if (this.#onIdle) dismiss(session);
       else if (!route) session.deny(refusal(404, "Not Found"));
       else {
         const scope = {
           type: "websocket" as const,
-          url: call.url.replace("http", "ws"),
+          url: incoming.url.replace("http", "ws"),
           headers,
           client,
           route: route.path,
@@ -225,35 +239,48 @@ export class Dispatcher implements RunHost {
         };
         if (admit(session, scope, limits)) {
           this.#application ??= this.#middleware.reduceRight((next, wrap) => wrap(next), innermost);
-          run.start(route, this.#application, scope);
+          runner.start(route, this.#application, scope);
           return promise;
         }
       }
     } catch (error) {
-      run.fail(error);
+      runner.fail(error);
     }
-    run.retire();
+    runner.retire();
     return promise;
   }
 
-  #refuse(call: Call, target: Target, { response, detail }: Refusal): Promise<Response> {
-    new Journal(target, call.path, call.client).denied(response.status, detail);
+  #refuse(
+    incoming: ParsedRequest,
+    target: SocketEntry,
+    { response, detail }: Refusal,
+  ): Promise<Response> {
+    new RequestLog(target, incoming.path, incoming.client).denied(response.status, detail);
     return Promise.resolve(response);
   }
 
-  #servePage(call: Call, route: HttpRoute, pathParams: Scope["pathParams"]): Promise<Response> {
-    const { url, client, path, handshake: { request } } = call;
+  #servePage(
+    incoming: ParsedRequest,
+    route: HttpRoute,
+    pathParams: Scope["pathParams"],
+  ): Promise<Response> {
+    const { url, client, path, handshake: { request } } = incoming;
     const headers = new Headers(request.headers);
     const shared = { route: route.path, state: {}, app: this.#app };
     const scope = { type: "http" as const, url, headers, client, pathParams, ...shared };
-    return runHttp(this, { route, request, scope, log: new Journal(this.#nowhere, path, client) });
+    return runHttp(this, {
+      route,
+      request,
+      scope,
+      log: new RequestLog(this.#nowhere, path, client),
+    });
   }
 
-  async #fallBack({ handshake, path, client }: Call): Promise<Response> {
+  async #fallBack({ handshake, path, client }: ParsedRequest): Promise<Response> {
     try {
       return checkResponse(await this.#init.fallback!(handshake.request));
     } catch (error) {
-      new Journal(this.#nowhere, path, client).error("unhandled in the fallback", error);
+      new RequestLog(this.#nowhere, path, client).error("unhandled in the fallback", error);
       return denial(500, "Internal Server Error");
     }
   }

@@ -7,7 +7,7 @@ import {
   isNormalEnd,
   WebSocketException,
 } from "../connection/errors.ts";
-import { sessionOf } from "../connection/link.ts";
+import { sessionOf } from "../connection/io.ts";
 import { ParameterError } from "../dependencies/params.ts";
 import { problem } from "../gateway/denial.ts";
 import { WebSocketDisconnect } from "../gateway/errors.ts";

@@ -1,15 +1,15 @@
-import { parsePattern, type Segment } from "./pattern.ts";
+import { parsePattern, type Segment } from "./path_pattern.ts";
 
-class Node<T> {
-  texts: Map<string, Node<T>> | undefined;
-  one: Node<T> | undefined;
-  rest: Node<T> | undefined;
+class TreeNode<T> {
+  texts: Map<string, TreeNode<T>> | undefined;
+  one: TreeNode<T> | undefined;
+  rest: TreeNode<T> | undefined;
   leaf: { value: T; pattern: string; segments: Segment[] } | undefined;
 }
 
 /** Finds a route in a time that does not depend on how many there are. The most specific wins. */
 export class RouteTree<T> {
-  readonly #root = new Node<T>();
+  readonly #root = new TreeNode<T>();
 
   add(pattern: string, value: T): void {
     const segments = parsePattern(pattern);
@@ -17,10 +17,10 @@ export class RouteTree<T> {
     for (const segment of segments) {
       if (segment.kind === "text") {
         const texts = node.texts ??= new Map();
-        if (!texts.has(segment.text)) texts.set(segment.text, new Node());
+        if (!texts.has(segment.text)) texts.set(segment.text, new TreeNode());
         node = texts.get(segment.text)!;
       } else {
-        node = node[segment.kind] ??= new Node();
+        node = node[segment.kind] ??= new TreeNode();
       }
     }
     if (node.leaf) {
@@ -42,7 +42,11 @@ export class RouteTree<T> {
   }
 }
 
-function find<T>(node: Node<T> | undefined, parts: readonly string[], i: number): Node<T>["leaf"] {
+function find<T>(
+  node: TreeNode<T> | undefined,
+  parts: readonly string[],
+  i: number,
+): TreeNode<T>["leaf"] {
   if (!node) return undefined;
   if (i === parts.length) return node.leaf ?? node.rest?.leaf;
   return find(node.texts?.get(parts[i]), parts, i + 1) ??

@@ -7,12 +7,12 @@ import {
   namedProviders,
   type Resolved,
 } from "../dependencies/dependency.ts";
-import { show } from "../gateway/errors.ts";
 import { LIMIT_NAMES, type LimitOptions, parseLimits } from "../gateway/limits.ts";
 import type { Application } from "../gateway/messages.ts";
-import { badOption, onlyKnown } from "../gateway/options.ts";
+import { badOption, onlyKnown } from "../util/options.ts";
+import { show } from "../util/show.ts";
 import { callEndpoint, HttpEndpoint, methodsOf } from "./http_endpoint.ts";
-import { parsePattern, type PathParams } from "./pattern.ts";
+import { parsePattern, type PathParams } from "./path_pattern.ts";
 import type { RequestConnection } from "./request_connection.ts";
 import { type Group, type HttpRoute, nest, type Route, type SocketRoute } from "./routes.ts";
 import { runEndpoint, WebSocketEndpoint } from "./websocket_endpoint.ts";
@@ -205,9 +205,13 @@ export class Router<Prefix extends string = ""> {
 }
 
 // deno-lint-ignore ban-types
-type Target = Function;
+type RouteHandler = Function;
 
-export function socketRoute(path: string, options: WebSocketOptions, target: Target): SocketRoute {
+export function socketRoute(
+  path: string,
+  options: WebSocketOptions,
+  target: RouteHandler,
+): SocketRoute {
   const Endpoint = target as typeof WebSocketEndpoint;
   return {
     ...common(path, options, SOCKET_OPTIONS),
@@ -218,7 +222,7 @@ export function socketRoute(path: string, options: WebSocketOptions, target: Tar
   };
 }
 
-function optionsAndTarget<Options>(path: string, rest: unknown[]): [Options, Target] {
+function optionsAndTarget<Options>(path: string, rest: unknown[]): [Options, RouteHandler] {
   const [options, target] = rest.length > 1 ? rest : [{}, rest[0]];
   if (typeof target === "function") return [options as Options, target];
   throw new TypeError(`Cannot add route ${show(path)}: expected a handler, got ${show(target)}`);

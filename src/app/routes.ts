@@ -4,7 +4,7 @@ import type { Connection } from "../connection/connection.ts";
 import type { Provider } from "../dependencies/dependency.ts";
 import { type Needs, plan } from "../dependencies/resolver.ts";
 import type { Limits } from "../gateway/limits.ts";
-import { parsePattern } from "./pattern.ts";
+import { parsePattern } from "./path_pattern.ts";
 import type { RequestConnection } from "./request_connection.ts";
 
 type Values = Record<string, unknown>;

@@ -1,8 +1,9 @@
 import { wantsSocket } from "../gateway/handshake.ts";
-import { badOption, onlyKnown } from "../gateway/options.ts";
-import { ignore } from "../gateway/promises.ts";
+import { badOption, onlyKnown } from "../util/options.ts";
+import { ignore } from "../util/promises.ts";
+import { within } from "../util/timers.ts";
 import { type App, dispatcherOf } from "./app.ts";
-import { checkShutdown, type ShutdownOptions, unavailable, within } from "./shutdown.ts";
+import { checkShutdown, type ShutdownOptions, unavailable } from "./shutdown.ts";
 
 /** Options of `serve`. */
 export interface ServeOptions {

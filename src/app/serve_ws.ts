@@ -6,7 +6,7 @@
  */
 
 import { WsListener } from "../engines/ws/listener.ts";
-import { badOption, count, onlyKnown } from "../gateway/options.ts";
+import { badOption, count, onlyKnown } from "../util/options.ts";
 import { type App, dispatcherOf } from "./app.ts";
 import { checkServe, type ServeOptions, type Server, toServer } from "./serve.ts";
 

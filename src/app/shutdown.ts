@@ -1,7 +1,8 @@
-import { RETRY_AFTER } from "../gateway/admission.ts";
+import { RETRY_AFTER } from "../gateway/denial.ts";
 import { type Refusal, refusal } from "../gateway/handshake.ts";
-import { badOption, duration, MAX_DELAY, onlyKnown } from "../gateway/options.ts";
 import type { Session } from "../gateway/session.ts";
+import { badOption, duration, onlyKnown } from "../util/options.ts";
+import { MAX_DELAY, within } from "../util/timers.ts";
 
 /** Options of `app.shutdown` and `server.shutdown`. */
 export interface ShutdownOptions {
@@ -31,17 +32,6 @@ export function dismiss(session: Session): void {
   const cause = "shutdown: the app is stopping";
   if (session.accepted) session.evict(1001, REASON, cause);
   else session.deny(unavailable(), cause);
-}
-
-/** Whether `work` ends within `timeout`. */
-export async function within(timeout: number, work: Promise<unknown>): Promise<boolean> {
-  let timer: ReturnType<typeof setTimeout> | undefined;
-  const late = new Promise<boolean>((resolve) => timer = setTimeout(resolve, timeout, false));
-  try {
-    return await Promise.race([work.then(() => true), late]);
-  } finally {
-    clearTimeout(timer);
-  }
 }
 
 /** Ends `sessions`, and says whether `idle` resolved in time. */

@@ -1,10 +1,10 @@
 import type { Connection } from "../connection/connection.ts";
 import type { AnyParams } from "../connection/http_connection.ts";
 import type { Dependency, Deps, Resolved } from "../dependencies/dependency.ts";
-import { DenoHandshake } from "../engines/deno.ts";
-import { show } from "../gateway/errors.ts";
+import { DenoHandshake } from "../engines/deno/handshake.ts";
 import type { LimitOptions } from "../gateway/limits.ts";
-import type { Logger } from "../gateway/log.ts";
+import type { Logger } from "../util/log.ts";
+import { show } from "../util/show.ts";
 import { App, dispatcherOf } from "./app.ts";
 import { groupOf, type NoDeps, socketRoute, type SocketTarget } from "./router.ts";
 import { nest } from "./routes.ts";

@@ -1,8 +1,8 @@
-import { type Connection, linkOf } from "../connection/connection.ts";
+import { type Connection, ioOf } from "../connection/connection.ts";
 import { InvalidMessageError, isNormalEnd, WebSocketException } from "../connection/errors.ts";
 import type { AnyParams } from "../connection/http_connection.ts";
-import { sessionOf } from "../connection/link.ts";
-import { badOption } from "../gateway/options.ts";
+import { sessionOf } from "../connection/io.ts";
+import { badOption } from "../util/options.ts";
 
 /**
  * A socket route as callbacks. There is one instance a connection, and its callbacks never overlap.
@@ -56,7 +56,7 @@ export async function runEndpoint(endpoint: WebSocketEndpoint, ws: Connection): 
   let code = 1011;
   try {
     await endpoint.onConnect(ws);
-    await linkOf(ws).passedOn?.();
+    await ioOf(ws).passedOn?.();
     if (!sessionOf(ws.scope)?.accepted) return;
     for await (const data of messages) await endpoint.onReceive(ws, data);
   } catch (error) {

@@ -1,10 +1,10 @@
-import type { Contract, EventName } from "../client/contract.ts";
-import { InOrder } from "../client/in_order.ts";
-import { encodeRequest } from "../client/wire.ts";
 import type { Connection } from "../connection/connection.ts";
-import type { InputOf } from "../connection/schema.ts";
+import type { Contract, EventName } from "../contract/contract.ts";
+import type { InputOf } from "../contract/schema.ts";
+import { encodeRequest } from "../contract/wire.ts";
 import { attempt } from "../rooms/errors.ts";
 import { publishTagged, type Room } from "../rooms/room.ts";
+import { InOrder } from "../util/in_order.ts";
 import { checkEvent } from "./validate.ts";
 
 /** Marks a room's message as an encoded event, in this version of the format. */

@@ -1,10 +1,11 @@
-import type { CallDefinition } from "../client/contract.ts";
-import { RpcError } from "../client/errors.ts";
-import { decodeParams, type Id, INVALID_PARAMS } from "../client/wire.ts";
-import { toIssues } from "../connection/schema.ts";
-import type { Exchange } from "./exchange.ts";
+import type { CallDefinition } from "../contract/contract.ts";
+import { RpcError } from "../contract/errors.ts";
+import { toIssues } from "../contract/schema.ts";
+import { decodeParams, type Id, INVALID_PARAMS } from "../contract/wire.ts";
+import { andThen, type Eventually } from "../util/promises.ts";
 import type { Request } from "./parser.ts";
-import { andThen, checkOutgoing, type Eventually } from "./validate.ts";
+import type { PendingReplies } from "./pending_replies.ts";
+import { checkOutgoing } from "./validate.ts";
 
 /** What a handler is told about the call that it is serving. */
 export interface CallContext {
@@ -22,16 +23,16 @@ export class Call {
   readonly name: string;
   readonly id: Id | undefined;
   readonly method: Method;
-  readonly exchange: Exchange;
+  readonly replies: PendingReplies;
   readonly context: Context = new Context();
   readonly #params: unknown;
 
-  constructor(request: Request, method: Method, exchange: Exchange) {
+  constructor(request: Request, method: Method, replies: PendingReplies) {
     this.name = request.method;
     this.id = request.id;
     this.#params = request.params;
     this.method = method;
-    this.exchange = exchange;
+    this.replies = replies;
   }
 
   checkInput(): Eventually<unknown> {

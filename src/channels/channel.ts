@@ -1,14 +1,14 @@
 import type { WebSocketHandler } from "../app/router.ts";
-import type { CallName, Contract, Received, Sent } from "../client/contract.ts";
-import { PROTOCOL } from "../client/wire.ts";
-import { type Connection, outletOf } from "../connection/connection.ts";
+import { type Connection, rawOf } from "../connection/connection.ts";
 import { HttpException, isNormalEnd, WebSocketException } from "../connection/errors.ts";
 import type { AnyParams } from "../connection/http_connection.ts";
-import { badOption, onlyKnown } from "../gateway/options.ts";
+import type { CallName, Contract, Received, Sent } from "../contract/contract.ts";
+import { PROTOCOL } from "../contract/wire.ts";
+import { limit, onlyKnown } from "../util/options.ts";
 import type { CallContext, Method } from "./call.ts";
-import { type Definition, Dispatcher } from "./dispatcher.ts";
 import { setContract } from "./hooks.ts";
 import type { Peer } from "./peer.ts";
+import { type Definition, Receiver } from "./receiver.ts";
 
 /** A handler for each call of a contract. */
 export type CallHandlers<C extends Contract, Params = AnyParams, Deps = unknown> = {
@@ -86,39 +86,39 @@ type Options = Omit<ChannelOptions<Contract>, "calls"> & {
 
 async function serve(ws: Connection, deps: unknown, definition: Definition, options: Options) {
   await ws.accept({ subprotocol: negotiate(ws.subprotocols) });
-  const dispatcher = new Dispatcher(ws, definition, deps);
-  const { peer, scheduler } = dispatcher;
-  if (!dispatcher.greeted) {
+  const receiver = new Receiver(ws, definition, deps);
+  const { peer, scheduler } = receiver;
+  if (!receiver.greeted) {
     for await (const hello of ws) {
-      dispatcher.receive(hello);
+      receiver.receive(hello);
       break;
     }
-    if (!dispatcher.greeted) return;
+    if (!receiver.greeted) return;
   }
   // Reading starts before `open`, which may wait for an acknowledgement.
-  const reading = read(ws, dispatcher);
+  const reading = read(ws, receiver);
   reading.catch(() => {});
   try {
     await options.open?.(peer, deps);
   } catch (error) {
     // `open` may be what admits a client, so nothing runs unless it has finished.
     if (!ws.isOpen && isNormalEnd(error) && scheduler.waiting) {
-      outletOf(ws).log.warn(`dropped ${scheduler.waiting} notification(s): it ended during open`);
+      rawOf(ws).log.warn(`dropped ${scheduler.waiting} notification(s): it ended during open`);
     }
     // It is too late for a status, so it goes as `denyWith: "close"` would send it.
     throw error instanceof HttpException
       ? new WebSocketException(4000 + error.status, error.message)
       : error;
   }
-  dispatcher.start();
+  receiver.start();
   await reading;
   // Dependencies are torn down when this function returns, and calls may still be using them.
   await scheduler.idle();
   await options.close?.(peer, deps);
 }
 
-async function read(ws: Connection, dispatcher: Dispatcher): Promise<void> {
-  for await (const data of ws) dispatcher.receive(data);
+async function read(ws: Connection, receiver: Receiver): Promise<void> {
+  for await (const data of ws) receiver.receive(data);
 }
 
 function negotiate(offered: readonly string[]): string | undefined {
@@ -153,16 +153,10 @@ function define(contract: Contract, options: Options): Definition {
   return {
     contract,
     methods,
-    maxConcurrentCalls: count("maxConcurrentCalls", options.maxConcurrentCalls ?? 32, 1),
-    maxQueuedCalls: count("maxQueuedCalls", options.maxQueuedCalls ?? 1024, 0),
-    maxBatch: count("maxBatch", options.maxBatch ?? 100, 1),
+    maxConcurrentCalls: limit("maxConcurrentCalls", options.maxConcurrentCalls ?? 32),
+    maxQueuedCalls: limit("maxQueuedCalls", options.maxQueuedCalls ?? 1024, 0),
+    maxBatch: limit("maxBatch", options.maxBatch ?? 100),
   };
-}
-
-function count(name: string, value: number | false, least: number): number {
-  if (value === false) return Infinity;
-  if (Number.isInteger(value) && value >= least) return value;
-  throw badOption(name, value, `an integer from ${least}, or false`);
 }
 
 function refuse(why: string): never {

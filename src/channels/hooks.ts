@@ -1,7 +1,7 @@
 /** What the tools around an app may learn of its channels. */
 
-import type { Contract } from "../client/contract.ts";
 import type { Connection } from "../connection/connection.ts";
+import type { Contract } from "../contract/contract.ts";
 
 /**
  * Runs around one call, validation included. It must call `run` once, before it waits for anything,

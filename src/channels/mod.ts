@@ -1,5 +1,5 @@
-export { type Contract, contract } from "../client/contract.ts";
-export { RpcError } from "../client/errors.ts";
+export { type Contract, contract } from "../contract/contract.ts";
+export { RpcError } from "../contract/errors.ts";
 export { type Broadcaster, broadcaster, type BroadcastOptions } from "./broadcaster.ts";
 export type { CallContext } from "./call.ts";
 export { type CallHandlers, channel, type ChannelOptions } from "./channel.ts";

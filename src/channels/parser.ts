@@ -1,4 +1,4 @@
-import type { Id } from "../client/wire.ts";
+import type { Id } from "../contract/wire.ts";
 
 /** One member of a frame, sorted by what the server does with it. */
 export type Message = Request | Response | Invalid;

@@ -1,14 +1,15 @@
-import type { Contract, EventName } from "../client/contract.ts";
-import { InOrder } from "../client/in_order.ts";
-import { after, positive } from "../client/options.ts";
-import { encodeRequest, GAP, type Id } from "../client/wire.ts";
-import { type Connection, outletOf } from "../connection/connection.ts";
+import type { Entry, Position } from "../brokers/message.ts";
+import { type Connection, rawOf } from "../connection/connection.ts";
+import type { Contract, EventName } from "../contract/contract.ts";
+import type { InputOf } from "../contract/schema.ts";
+import { encodeRequest, GAP, type Id } from "../contract/wire.ts";
 import { WebSocketDisconnect } from "../gateway/errors.ts";
-import type { InputOf } from "../connection/schema.ts";
 import { attemptJoin } from "../rooms/errors.ts";
 import type { Sink } from "../rooms/member.ts";
-import type { Entry, Position } from "../rooms/message.ts";
 import { joinWith, type Room } from "../rooms/room.ts";
+import { InOrder } from "../util/in_order.ts";
+import { positive } from "../util/options.ts";
+import { after } from "../util/timers.ts";
 import { EVENT_TAG } from "./broadcaster.ts";
 import type { Sender } from "./sender.ts";
 import { checkEvent } from "./validate.ts";
@@ -76,7 +77,7 @@ export class ChannelPeer implements Peer {
     // An emit that nobody awaits must not end the process, nor hide a bug.
     sent.catch((error) => {
       if (error instanceof WebSocketDisconnect || error instanceof DOMException) return;
-      outletOf(this.ws).log.error(`the event "${name}" failed`, error);
+      rawOf(this.ws).log.error(`the event "${name}" failed`, error);
     });
     return sent;
   }
@@ -109,7 +110,7 @@ export class ChannelPeer implements Peer {
   }
 
   async #emit(name: string, data: unknown, { ack, timeout }: EmitOptions): Promise<void> {
-    const patience = positive("timeout", timeout, 10_000);
+    const patience = positive("timeout", timeout ?? 10_000);
     await this.#order.run(checkEvent(this.#contract, name, data), (value) => {
       if (!this.ws.isOpen) throw this.ws.signal.reason ?? new WebSocketDisconnect(1005);
       const id = ack ? ++this.#lastId : undefined;
@@ -141,12 +142,12 @@ export class ChannelPeer implements Peer {
 
   #sink(room: string): Sink {
     const sender = this.#sender;
-    const outlet = outletOf(this.ws);
+    const raw = rawOf(this.ws);
     let warned = false;
     const gap = (position: Position) => {
       // A plain JSON-RPC client would ignore the notice, so it is told as a plain member is.
       if (!sender.resumable) {
-        return outlet.evict(1013, "Messages were missed", "rooms: a gap could not be mended");
+        return raw.evict(1013, "Messages were missed", "rooms: a gap could not be mended");
       }
       sender.position(room, position, encodeRequest(GAP, { room }));
     };
@@ -166,7 +167,7 @@ export class ChannelPeer implements Peer {
         if (skipped.has(entry)) return;
         skipped.add(entry);
         const name = JSON.stringify(room);
-        outlet.log.warn(`skipped a message of room ${name}: peers get only a broadcaster's events`);
+        raw.log.warn(`skipped a message of room ${name}: peers get only a broadcaster's events`);
       },
     };
   }

@@ -1,20 +1,20 @@
-import { encodeFrame } from "../client/wire.ts";
-import { type Connection, outletOf } from "../connection/connection.ts";
-import type { Outlet } from "../connection/link.ts";
+import type { Position } from "../brokers/message.ts";
+import { type Connection, rawOf } from "../connection/connection.ts";
+import type { RawConnection } from "../connection/io.ts";
+import { encodeFrame } from "../contract/wire.ts";
 import { Frame } from "../gateway/frame.ts";
-import type { Position } from "../rooms/message.ts";
-import { Bundle } from "./bundle.ts";
+import { EventBatch } from "./event_batch.ts";
 
 /** A frame that has grown to this many characters goes out before the tick ends. */
 const FRAME_LENGTH = 65_536;
 
-let empty = new Bundle();
+let empty = new EventBatch();
 let due: Sender[] = [];
 
 function flushAll(): void {
   const senders = due;
   due = [];
-  empty = new Bundle();
+  empty = new EventBatch();
   for (const sender of senders) sender.endTick();
 }
 
@@ -33,8 +33,8 @@ export class Sender {
   /** Called when `congested` may have ended. */
   onDrain: (() => void) | undefined;
   readonly #ws: Connection;
-  readonly #outlet: Outlet;
-  #events: Bundle | undefined;
+  readonly #raw: RawConnection;
+  #events: EventBatch | undefined;
   /** Whether `#events` holds one for this peer alone, whose sender can be made to wait. */
   #personal = false;
   #replies: string[] = [];
@@ -47,8 +47,8 @@ export class Sender {
   constructor(ws: Connection, resumable: boolean) {
     this.resumable = resumable;
     this.#ws = ws;
-    this.#outlet = outletOf(ws);
-    this.#outlet.beforeClose(() => this.#flush());
+    this.#raw = rawOf(ws);
+    this.#raw.beforeClose(() => this.#flush());
   }
 
   /** Whether the client reads too slowly for more to be produced. */
@@ -63,7 +63,7 @@ export class Sender {
 
   event(text: string): void {
     this.#personal = true;
-    this.#setEvents(new Bundle(this.#events ?? empty, text));
+    this.#setEvents(new EventBatch(this.#events ?? empty, text));
   }
 
   roomEvent(text: string, room: string, position: Position): void {
@@ -72,7 +72,9 @@ export class Sender {
 
   /** Moves the client's position in a room, with `notice` in the same frame. */
   position(room: string, position: Position | null, notice = ""): void {
-    if (this.resumable) this.#setEvents(new Bundle(this.#events ?? empty, notice, room, position));
+    if (this.resumable) {
+      this.#setEvents(new EventBatch(this.#events ?? empty, notice, room, position));
+    }
   }
 
   reply(text: string): void {
@@ -87,7 +89,7 @@ export class Sender {
     this.#flush();
   }
 
-  #setEvents(events: Bundle): void {
+  #setEvents(events: EventBatch): void {
     this.#events = events;
     if (events.length >= FRAME_LENGTH) this.#flush();
     this.#schedule();
@@ -107,7 +109,7 @@ export class Sender {
       this.#events = undefined;
       this.#personal = false;
       if (personal) this.#send(frame.data as string);
-      else this.#outlet.outbox.post(frame);
+      else this.#raw.outbox.post(frame);
     }
     if (this.#replies.length) {
       const replies = this.#replies;
@@ -120,7 +122,7 @@ export class Sender {
 
   #send(text: string): void {
     // While a close is on its way to the socket, only a post still gets ahead of it.
-    if (!this.#ws.isOpen) return this.#outlet.outbox.post(new Frame(text));
+    if (!this.#ws.isOpen) return this.#raw.outbox.post(new Frame(text));
     const { length } = text;
     const settled = () => {
       this.#unsent -= length;

@@ -1,15 +1,6 @@
-import type { Contract } from "../client/contract.ts";
-import { type Schema, type SchemaResult, toIssues } from "../connection/schema.ts";
-
-export type Eventually<T> = T | Promise<T>;
-
-/** Like `then`, but without a turn of the event loop if `value` is already there. */
-export function andThen<T, R>(
-  value: Eventually<T>,
-  next: (value: T) => Eventually<R>,
-): Eventually<R> {
-  return value instanceof Promise ? value.then(next) : next(value);
-}
+import type { Contract } from "../contract/contract.ts";
+import { type Schema, type SchemaResult, toIssues } from "../contract/schema.ts";
+import { andThen, type Eventually } from "../util/promises.ts";
 
 /** What the schema makes of a value that the app is about to send. */
 export function checkOutgoing(schema: Schema, value: unknown, name: string): Eventually<unknown> {

@@ -1,9 +1,16 @@
-import { CallError, RpcError } from "./errors.ts";
-import { onAbort } from "./listeners.ts";
-import { after, type Timer } from "./options.ts";
-import { CANCEL, encodeFrame, encodeRequest, type ErrorObject, type Welcome } from "./wire.ts";
+import { RpcError } from "../contract/errors.ts";
+import {
+  CANCEL,
+  encodeFrame,
+  encodeRequest,
+  type ErrorObject,
+  type Welcome,
+} from "../contract/wire.ts";
+import { onAbort } from "../util/listeners.ts";
+import { after, type Timer } from "../util/timers.ts";
+import { CallError } from "./errors.ts";
 
-interface Call {
+interface PendingCall {
   readonly id: number;
   readonly method: string;
   readonly text: string;
@@ -23,9 +30,9 @@ const BATCH_LENGTH = 960;
 export class Calls {
   readonly #send: (frame: string) => void;
   readonly #maxQueued: number;
-  readonly #waiting = new Set<Call>();
+  readonly #waiting = new Set<PendingCall>();
   /** What the server has yet to answer. That includes calls given up on, which still hold a slot. */
-  readonly #sent = new Map<unknown, Call>();
+  readonly #sent = new Map<unknown, PendingCall>();
   /** Set while a server is ready for calls. */
   #welcome: Welcome | undefined;
   /** One timer for the earliest deadline: a timer for each call would double a call's cost. */
@@ -51,7 +58,7 @@ export class Calls {
       const text = encodeRequest(method, input, id);
       const deadline = performance.now() + timeout;
       const forgetSignal = signal && onAbort(signal, () => this.#giveUp(call, signal.reason));
-      const call: Call = { id, method, text, resolve, reject, deadline, forgetSignal };
+      const call: PendingCall = { id, method, text, resolve, reject, deadline, forgetSignal };
       this.#wakeBy(deadline);
       this.#waiting.add(call);
       this.#schedule();
@@ -97,11 +104,11 @@ export class Calls {
     });
   }
 
-  #error(call: Call, reason: CallError["reason"]): CallError {
+  #error(call: PendingCall, reason: CallError["reason"]): CallError {
     return new CallError(call.method, reason, this.#waiting.has(call) ? "not sent" : "unknown");
   }
 
-  #giveUp(call: Call, error: unknown): void {
+  #giveUp(call: PendingCall, error: unknown): void {
     release(call);
     call.reject(error);
     if (!this.#waiting.delete(call) && this.#welcome) {
@@ -143,7 +150,7 @@ export class Calls {
   }
 }
 
-function release(call: Call): void {
+function release(call: PendingCall): void {
   call.deadline = Infinity;
   call.forgetSignal?.();
 }

@@ -1,19 +1,5 @@
-import type { OutputOf, Schema, SchemaResult } from "../connection/schema.ts";
-import { Calls } from "./calls.ts";
-import type { CallName, Contract, EventName, Received, Sent } from "./contract.ts";
-import { CallError } from "./errors.ts";
-import { InOrder } from "./in_order.ts";
-import { Listeners, type ListenOptions } from "./listeners.ts";
-import { onlyKnown, positive } from "./options.ts";
-import {
-  type Close,
-  ReconnectingSocket,
-  SOCKET_OPTIONS,
-  type SocketOptions,
-  type Status,
-  type Target,
-} from "./reconnecting_socket.ts";
-import { Topic } from "./topic.ts";
+import type { CallName, Contract, EventName, Received, Sent } from "../contract/contract.ts";
+import type { OutputOf, Schema, SchemaResult } from "../contract/schema.ts";
 import {
   decodeParams,
   encodeError,
@@ -28,7 +14,21 @@ import {
   POSITION,
   PROTOCOL,
   type Welcome,
-} from "./wire.ts";
+} from "../contract/wire.ts";
+import { InOrder } from "../util/in_order.ts";
+import { Listeners, type ListenOptions } from "../util/listeners.ts";
+import { onlyKnown, positive } from "../util/options.ts";
+import { Calls } from "./calls.ts";
+import { CallError } from "./errors.ts";
+import { EventQueue } from "./event_queue.ts";
+import {
+  type Close,
+  ReconnectingSocket,
+  SOCKET_OPTIONS,
+  type SocketOptions,
+  type Status,
+  type Target,
+} from "./reconnecting_socket.ts";
 
 /** Options of {@linkcode connect}. Durations are milliseconds. */
 export interface ClientOptions extends Omit<SocketOptions, "heartbeat"> {
@@ -86,7 +86,7 @@ export class Client<C extends Contract = Contract> implements AsyncDisposable {
   readonly #report: (error: unknown) => void;
   readonly #statuses: Listeners<Status>;
   readonly #gaps: Listeners<Gap>;
-  readonly #topics = new Map<string, Topic>();
+  readonly #queues = new Map<string, EventQueue>();
   readonly #positions = new Map<string, unknown>();
   readonly #order = new InOrder();
   #status: Status;
@@ -102,14 +102,14 @@ export class Client<C extends Contract = Contract> implements AsyncDisposable {
       throw new TypeError("Cannot connect: options come after the contract, or after undefined");
     }
     this.#contract = contract;
-    this.#timeout = positive("timeout", timeout, 30_000);
-    this.#maxBuffered = positive("maxBufferedEvents", maxBufferedEvents, 10_000);
+    this.#timeout = positive("timeout", timeout ?? 30_000);
+    this.#maxBuffered = positive("maxBufferedEvents", maxBufferedEvents ?? 10_000);
     this.#report = options.onError ?? console.error;
     this.#statuses = new Listeners(this.#report);
     this.#gaps = new Listeners(this.#report);
     this.#calls = new Calls(
       (frame) => socket.send(frame),
-      positive("maxQueuedCalls", maxQueuedCalls, 1000),
+      positive("maxQueuedCalls", maxQueuedCalls ?? 1000),
     );
     const message = encodeRequest(PING, undefined, PING_ID);
     const socket = this.#socket = new ReconnectingSocket(target, {
@@ -148,7 +148,7 @@ export class Client<C extends Contract = Contract> implements AsyncDisposable {
     ...args: CallArguments<Sent<C["calls"][Name], "input">>
   ): Promise<Received<C["calls"][Name], "output">>;
   async call(name: string, input?: unknown, options: CallOptions = {}): Promise<unknown> {
-    const timeout = positive("timeout", options.timeout, this.#timeout);
+    const timeout = positive("timeout", options.timeout ?? this.#timeout);
     let result: unknown;
     try {
       result = await this.#calls.start(name, input, timeout, options.signal);
@@ -175,7 +175,7 @@ export class Client<C extends Contract = Contract> implements AsyncDisposable {
     listener: (data: OutputOf<C["events"][Name]>) => unknown,
     options?: ListenOptions,
   ): () => void {
-    return this.#topic(name).listen(listener, options?.signal);
+    return this.#queue(name).listen(listener, options?.signal);
   }
 
   /**
@@ -186,7 +186,7 @@ export class Client<C extends Contract = Contract> implements AsyncDisposable {
     name: Name,
     options?: ListenOptions,
   ): AsyncIterableIterator<OutputOf<C["events"][Name]>> {
-    return this.#topic(name).iterate(options?.signal);
+    return this.#queue(name).iterate(options?.signal);
   }
 
   /** Calls `listener` on each change of status. Returns the way to stop. */
@@ -217,7 +217,7 @@ export class Client<C extends Contract = Contract> implements AsyncDisposable {
     }
     const forGood = status === "closed";
     this.#calls.offline(forGood);
-    if (forGood) this.#order.run(0, () => this.#topics.forEach((topic) => topic.end()));
+    if (forGood) this.#order.run(0, () => this.#queues.forEach((queue) => queue.end()));
     this.#setStatus(status);
   }
 
@@ -253,7 +253,7 @@ export class Client<C extends Contract = Contract> implements AsyncDisposable {
     if (events && !Object.hasOwn(events, name)) return acknowledge?.(false);
     this.#order.run(events ? validate(events[name], data) : { value: data }, (checked) => {
       try {
-        this.#topic(name).push({ data: accept(name, checked), acknowledge });
+        this.#queue(name).push({ data: accept(name, checked), acknowledge });
       } catch (error) {
         fail(error);
       }
@@ -265,18 +265,18 @@ export class Client<C extends Contract = Contract> implements AsyncDisposable {
     this.#report(new Error(`Missed events of "${gap.room ?? gap.event}": handle it with onGap()`));
   }
 
-  #topic(name: string): Topic {
-    let topic = this.#topics.get(name);
-    if (!topic) {
-      topic = new Topic({
+  #queue(name: string): EventQueue {
+    let queue = this.#queues.get(name);
+    if (!queue) {
+      queue = new EventQueue({
         maxBuffered: this.#maxBuffered,
         report: this.#report,
         overflowed: () => this.#gap({ event: name }),
       });
-      this.#topics.set(name, topic);
-      if (this.#status === "closed") topic.end();
+      this.#queues.set(name, queue);
+      if (this.#status === "closed") queue.end();
     }
-    return topic;
+    return queue;
   }
 
   #setStatus(status: Status): void {

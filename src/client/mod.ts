@@ -5,10 +5,11 @@
  * @module
  */
 
-export type { Schema } from "../connection/schema.ts";
+export type { Schema } from "../contract/schema.ts";
 export { type CallOptions, type Client, type ClientOptions, connect, type Gap } from "./client.ts";
-export { type Contract, contract } from "./contract.ts";
-export { CallError, RpcError } from "./errors.ts";
+export { type Contract, contract } from "../contract/contract.ts";
+export { CallError } from "./errors.ts";
+export { RpcError } from "../contract/errors.ts";
 export {
   type Close,
   ReconnectingSocket,

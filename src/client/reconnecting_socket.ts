@@ -1,5 +1,6 @@
-import { Listeners, type ListenOptions, onAbort } from "./listeners.ts";
-import { after, onlyKnown, positive, type Timer } from "./options.ts";
+import { Listeners, type ListenOptions, onAbort } from "../util/listeners.ts";
+import { onlyKnown, positive } from "../util/options.ts";
+import { after, type Timer } from "../util/timers.ts";
 
 /** Where a client stands. Only `"closed"` is final. */
 export type Status = "connecting" | "open" | "reconnecting" | "closed";
@@ -116,11 +117,11 @@ export class ReconnectingSocket implements AsyncDisposable {
   constructor(target: Target, options: SocketOptions = {}) {
     onlyKnown(options, SOCKET_OPTIONS);
     onlyKnown(options.heartbeat ?? {}, ["message", "interval", "timeout"]);
-    this.#minDelay = positive("minDelay", options.minDelay, 500);
-    this.#maxDelay = positive("maxDelay", options.maxDelay, 15_000);
-    this.#connectTimeout = positive("connectTimeout", options.connectTimeout, 10_000);
-    this.#interval = positive("heartbeat.interval", options.heartbeat?.interval, 15_000);
-    this.#patience = positive("heartbeat.timeout", options.heartbeat?.timeout, 10_000);
+    this.#minDelay = positive("minDelay", options.minDelay ?? 500);
+    this.#maxDelay = positive("maxDelay", options.maxDelay ?? 15_000);
+    this.#connectTimeout = positive("connectTimeout", options.connectTimeout ?? 10_000);
+    this.#interval = positive("heartbeat.interval", options.heartbeat?.interval ?? 15_000);
+    this.#patience = positive("heartbeat.timeout", options.heartbeat?.timeout ?? 10_000);
     if (!(options.WebSocket ?? globalThis.WebSocket)) {
       throw new TypeError('This runtime has no WebSocket: pass the option "WebSocket"');
     }

@@ -1,5 +1,5 @@
 import { toClose } from "../gateway/close.ts";
-import { show, WebSocketDisconnect } from "../gateway/errors.ts";
+import { WebSocketDisconnect } from "../gateway/errors.ts";
 import { type Data, Frame } from "../gateway/frame.ts";
 import { checkAccept } from "../gateway/handshake.ts";
 import { type Incoming, isClose, toMessage } from "../gateway/inbox.ts";
@@ -11,14 +11,10 @@ import type {
   Scope,
   Send,
 } from "../gateway/messages.ts";
-import { DONE, ignore, watched } from "../gateway/promises.ts";
-import { checkOutgoing, misuse, payloadOf, refuse } from "../gateway/protocol.ts";
 import { sendResponse } from "../gateway/response_writer.ts";
-import { isNormalEnd } from "./errors.ts";
-import { type AnyParams, HttpConnection } from "./http_connection.ts";
-import { encodeJson, type JsonMode } from "./json.ts";
-import { type Link, linkTo, type Outlet, sessionOf } from "./link.ts";
-import { type Convert, Reader, type ReceiveOptions } from "./reader.ts";
+import { checkOutgoing, misuse, payloadOf, refuse } from "../gateway/send_rules.ts";
+import { DONE, ignore, watched } from "../util/promises.ts";
+import { show } from "../util/show.ts";
 import {
   BYTES,
   checkBytes,
@@ -26,10 +22,16 @@ import {
   EITHER,
   type IterJsonOptions,
   json,
-  Messages,
   type ReceiveJsonOptions,
   TEXT,
-} from "./verbs.ts";
+} from "./decoders.ts";
+import { isNormalEnd } from "./errors.ts";
+import { type AnyParams, HttpConnection } from "./http_connection.ts";
+import { type ConnectionIO, type RawConnection, sessionOf } from "./io.ts";
+import { encodeJson, type JsonMode } from "./json.ts";
+import { MessageIterator } from "./message_iterator.ts";
+import { MiddlewareIO } from "./middleware_io.ts";
+import { type Convert, Reader, type ReceiveOptions } from "./reader.ts";
 
 /** Where one side of a connection stands. */
 export enum WebSocketState {
@@ -53,29 +55,29 @@ export interface AcceptOptions {
   headers?: HeadersInit;
 }
 
-export let linkOf: (ws: Connection<unknown>) => Link;
+export let ioOf: (ws: Connection<unknown>) => ConnectionIO;
 
 /** For rooms and channels: the connection without its checks and promises. */
-export function outletOf(ws: Connection<unknown>): Outlet {
-  return linkOf(ws);
+export function rawOf(ws: Connection<unknown>): RawConnection {
+  return ioOf(ws);
 }
 
 /** A reader that refuses to read before the accept. */
-class Gate extends Reader {
+class GuardedReader extends Reader {
   state: WebSocketState.CONNECTING | WebSocketState.CONNECTED | WebSocketState.RESPONSE;
-  readonly #link: Link;
+  readonly #io: ConnectionIO;
 
-  constructor(link: Link) {
-    super(link.inbox);
-    this.#link = link;
-    this.state = link.accepted ? CONNECTED : CONNECTING;
+  constructor(io: ConnectionIO) {
+    super(io.inbox);
+    this.#io = io;
+    this.state = io.accepted ? CONNECTED : CONNECTING;
   }
 
   override read<T>(what: string, convert: Convert<T>, options?: ReceiveOptions): Promise<T> {
-    if (this.state === CONNECTED || this.#link.life.ending) {
+    if (this.state === CONNECTED || this.#io.life.ending) {
       return super.read(what, convert, options);
     }
-    return refuse(misuse(`receive ${what}`, this.state), this.#link.log);
+    return refuse(misuse(`receive ${what}`, this.state), this.#io.log);
   }
 
   readAnyway<T>(what: string, convert: Convert<T>, options?: ReceiveOptions): Promise<T> {
@@ -102,16 +104,16 @@ class Gate extends Reader {
 export class Connection<Params = AnyParams> extends HttpConnection<Params> {
   /** The plain data behind the handshake's members. */
   declare readonly scope: Scope;
-  readonly #link: Link;
-  readonly #gate: Gate;
-  #greeted: boolean;
+  readonly #io: ConnectionIO;
+  readonly #reader: GuardedReader;
+  #connectSeen: boolean;
   /** Whether `receive` has returned the disconnect. */
-  #farewelled = false;
+  #disconnectSeen = false;
   /** Set by `close`. Middleware may take a while to pass the close on. */
   #closing: Close | undefined;
 
   static {
-    linkOf = (ws) => ws.#link;
+    ioOf = (ws) => ws.#io;
   }
 
   /** Wraps the three arguments of an `Application`. A route's handler is given one ready made. */
@@ -120,19 +122,19 @@ export class Connection<Params = AnyParams> extends HttpConnection<Params> {
       throw new TypeError(`Cannot make a Connection from a scope of type ${show(scope?.type)}`);
     }
     super(scope);
-    this.#link = linkTo(scope, receive, send);
-    this.#gate = new Gate(this.#link);
-    this.#greeted = this.#link.accepted;
+    this.#io = ioFor(scope, receive, send);
+    this.#reader = new GuardedReader(this.#io);
+    this.#connectSeen = this.#io.accepted;
   }
 
   /** The client's side. Messages that came before `DISCONNECTED` can still be read. */
   get clientState(): WebSocketState {
-    return this.#link.life.ending ? DISCONNECTED : this.#greeted ? CONNECTED : CONNECTING;
+    return this.#io.life.ending ? DISCONNECTED : this.#connectSeen ? CONNECTED : CONNECTING;
   }
 
   /** The handler's side. */
   get applicationState(): WebSocketState {
-    return this.#ending ? DISCONNECTED : this.#gate.state;
+    return this.#ending ? DISCONNECTED : this.#reader.state;
   }
 
   /** Whether a message can be sent now. */
@@ -142,12 +144,12 @@ export class Connection<Params = AnyParams> extends HttpConnection<Params> {
 
   /** Aborts, with a `WebSocketDisconnect`, as soon as either side ends the connection. */
   override get signal(): AbortSignal {
-    return this.#link.life.signal;
+    return this.#io.life.signal;
   }
 
   /** Resolves once the close has been answered or given up on. It never rejects. */
   get closed(): Promise<Close> {
-    return this.#link.life.closed;
+    return this.#io.life.closed;
   }
 
   /** The subprotocols that the client offers, in its order. */
@@ -162,11 +164,11 @@ export class Connection<Params = AnyParams> extends HttpConnection<Params> {
 
   /** Refuses the handshake with `response`, and resolves when its body has been sent. */
   sendDenialResponse(response: Response): Promise<void> {
-    const { state } = this.#gate;
+    const { state } = this.#reader;
     if (!this.#ending && state !== CONNECTING) return this.#refuse(misuse("deny", state));
-    const sent = sendResponse(response, (message) => this.send(message), this.#link.life);
+    const sent = sendResponse(response, (message) => this.send(message), this.#io.life);
     return watched(sent, (error) => {
-      if (!isNormalEnd(error)) this.#link.log.error("a denial that nobody awaited failed", error);
+      if (!isNormalEnd(error)) this.#io.log.error("a denial that nobody awaited failed", error);
     });
   }
 
@@ -175,29 +177,31 @@ export class Connection<Params = AnyParams> extends HttpConnection<Params> {
    * `websocket.receive`, then `websocket.disconnect`. After that it throws `WebSocketDisconnect`.
    */
   receive(options?: ReceiveOptions): Promise<IncomingMessage> {
-    if (!this.#greeted) return (this.#greet() ?? DONE).then(() => ({ type: "websocket.connect" }));
-    return this.#gate.readAnyway("a message", (item: Incoming) => {
-      if (this.#farewelled) this.#throwIfEnded();
-      this.#farewelled = isClose(item);
+    if (!this.#connectSeen) {
+      return (this.#takeConnect() ?? DONE).then(() => ({ type: "websocket.connect" }));
+    }
+    return this.#reader.readAnyway("a message", (item: Incoming) => {
+      if (this.#disconnectSeen) this.#throwIfEnded();
+      this.#disconnectSeen = isClose(item);
       return toMessage(item);
     }, options);
   }
 
   /** The next message, which must be text. */
   receiveText(options?: ReceiveOptions): Promise<string> {
-    return this.#gate.read(TEXT.what, TEXT.decode, options);
+    return this.#reader.read(TEXT.what, TEXT.decode, options);
   }
 
   /** The next message, which must be binary. */
   receiveBytes(options?: ReceiveOptions): Promise<Uint8Array<ArrayBuffer>> {
-    return this.#gate.read(BYTES.what, BYTES.decode, options);
+    return this.#reader.read(BYTES.what, BYTES.decode, options);
   }
 
   /** The next message, parsed as JSON and checked against `schema`. */
   receiveJson<T = unknown>(options?: ReceiveJsonOptions<T>): Promise<T> {
     try {
-      const { what, decode } = json(this.#link.limits.maxJsonDepth, options);
-      return this.#gate.read(what, decode, options);
+      const { what, decode } = json(this.#io.limits.maxJsonDepth, options);
+      return this.#reader.read(what, decode, options);
     } catch (error) {
       return this.#refuse(error);
     }
@@ -205,17 +209,17 @@ export class Connection<Params = AnyParams> extends HttpConnection<Params> {
 
   /** Text messages until the connection ends. Leaving the loop closes and loses nothing. */
   iterText(options?: ReceiveOptions): AsyncIterableIterator<string> {
-    return new Messages(this.#gate, TEXT, options);
+    return new MessageIterator(this.#reader, TEXT, options);
   }
 
   /** Binary messages until the connection ends. */
   iterBytes(options?: ReceiveOptions): AsyncIterableIterator<Uint8Array<ArrayBuffer>> {
-    return new Messages(this.#gate, BYTES, options);
+    return new MessageIterator(this.#reader, BYTES, options);
   }
 
   /** JSON messages until the connection ends. */
   iterJson<T = unknown>(options?: IterJsonOptions<T>): AsyncIterableIterator<T> {
-    return new Messages(this.#gate, json(this.#link.limits.maxJsonDepth, options), options);
+    return new MessageIterator(this.#reader, json(this.#io.limits.maxJsonDepth, options), options);
   }
 
   /** Starlette's spelling of {@linkcode Connection.iterText}. */
@@ -235,7 +239,7 @@ export class Connection<Params = AnyParams> extends HttpConnection<Params> {
 
   /** Messages of either kind until the connection ends. */
   [Symbol.asyncIterator](): AsyncIterableIterator<string | Uint8Array<ArrayBuffer>> {
-    return new Messages(this.#gate, EITHER, undefined);
+    return new MessageIterator(this.#reader, EITHER, undefined);
   }
 
   /** Sends a message of the loop, if the state allows it. */
@@ -244,10 +248,10 @@ export class Connection<Params = AnyParams> extends HttpConnection<Params> {
       if (message.type === "websocket.close") return this.#close(message.code, message.reason);
       if (message.type === "websocket.send") return this.#write(payloadOf(message));
       this.#throwIfEnded();
-      checkOutgoing(message, this.#gate.state);
+      checkOutgoing(message, this.#reader.state);
       if (message.type === "websocket.accept") return this.#accept(message);
-      const sent = this.#link.dispatch(message);
-      this.#gate.state = RESPONSE;
+      const sent = this.#io.dispatch(message);
+      this.#reader.state = RESPONSE;
       return sent;
     } catch (error) {
       return this.#refuse(error);
@@ -298,43 +302,43 @@ export class Connection<Params = AnyParams> extends HttpConnection<Params> {
     if (sessionOf(this.scope)?.hooks.adopt(running)) return;
     running.catch((error) => {
       if (isNormalEnd(error)) return;
-      this.#link.log.error("a spawned task failed", error);
-      this.#link.evict(1011, "Internal error", "handler: a spawned task failed");
+      this.#io.log.error("a spawned task failed", error);
+      this.#io.evict(1011, "Internal error", "handler: a spawned task failed");
     });
   }
 
   get #ending(): Close | undefined {
-    return this.#link.life.ending ?? this.#closing;
+    return this.#io.life.ending ?? this.#closing;
   }
 
-  #greet(): Promise<void> | undefined {
-    this.#greeted = true;
-    return this.#link.greet();
+  #takeConnect(): Promise<void> | undefined {
+    this.#connectSeen = true;
+    return this.#io.takeConnect();
   }
 
   #accept(message: OutgoingMessage & { type: "websocket.accept" }): Promise<void> {
     // Checked here too, so that a refused accept leaves the state as it was behind middleware.
     checkAccept(this.subprotocols, message);
-    if (!this.#greeted) this.#greet();
-    const opened = this.#link.dispatch(message);
-    this.#gate.state = CONNECTED;
+    if (!this.#connectSeen) this.#takeConnect();
+    const opened = this.#io.dispatch(message);
+    this.#reader.state = CONNECTED;
     return opened;
   }
 
   #write(data: Data): Promise<void> {
     this.#throwIfEnded();
-    if (this.#gate.state !== CONNECTED) throw misuse("send a message", this.#gate.state);
-    return this.#link.write(new Frame(data));
+    if (this.#reader.state !== CONNECTED) throw misuse("send a message", this.#reader.state);
+    return this.#io.write(new Frame(data));
   }
 
   #close(code: number | undefined, reason = ""): Promise<void> {
     const close = toClose(code ?? 1000, reason);
-    if (this.#link.life.ending) return this.closed.then(ignore);
+    if (this.#io.life.ending) return this.closed.then(ignore);
     if (this.#closing) return DONE;
     this.#closing = close;
     const type = "websocket.close";
-    const bare = code === undefined && this.#gate.state !== CONNECTED;
-    return this.#link.dispatch(bare ? { type, reason: close.reason } : { type, ...close });
+    const bare = code === undefined && this.#reader.state !== CONNECTED;
+    return this.#io.dispatch(bare ? { type, reason: close.reason } : { type, ...close });
   }
 
   #throwIfEnded(): void {
@@ -343,6 +347,12 @@ export class Connection<Params = AnyParams> extends HttpConnection<Params> {
   }
 
   #refuse(error: unknown): Promise<never> {
-    return refuse(error, this.#link.log);
+    return refuse(error, this.#io.log);
   }
+}
+
+function ioFor(scope: Scope, receive: Receive, send: Send): ConnectionIO {
+  const session = sessionOf(scope);
+  const direct = session?.receive === receive && session.send === send;
+  return direct ? session : new MiddlewareIO(session, receive, send);
 }

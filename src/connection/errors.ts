@@ -1,7 +1,7 @@
+import type { Issue } from "../contract/schema.ts";
 import { toClose } from "../gateway/close.ts";
 import { checkStatus, type DenialOptions, titleOf } from "../gateway/denial.ts";
 import { WebSocketDisconnect } from "../gateway/errors.ts";
-import type { Issue } from "./schema.ts";
 
 /**
  * Thrown before `accept()`, or on an HTTP route, it answers with this status.

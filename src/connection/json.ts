@@ -1,8 +1,8 @@
-import { show } from "../gateway/errors.ts";
+import { type Schema, type SchemaResult, toIssues } from "../contract/schema.ts";
 import type { Data } from "../gateway/frame.ts";
-import { badOption } from "../gateway/options.ts";
+import { badOption } from "../util/options.ts";
+import { show } from "../util/show.ts";
 import { InvalidMessageError } from "./errors.ts";
-import { type Schema, type SchemaResult, toIssues } from "./schema.ts";
 
 /** @internal */
 export type JsonMode = "text" | "binary";

@@ -1,6 +1,6 @@
 import type { Inbox, Incoming, Waiter } from "../gateway/inbox.ts";
-import { duration } from "../gateway/options.ts";
-import { handled } from "../gateway/promises.ts";
+import { duration } from "../util/options.ts";
+import { handled } from "../util/promises.ts";
 
 /** Options of every receive. One that gives up consumes nothing. */
 export interface ReceiveOptions {

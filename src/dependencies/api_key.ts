@@ -1,5 +1,5 @@
 import { HttpException } from "../connection/errors.ts";
-import { badOption, onlyKnown } from "../gateway/options.ts";
+import { badOption, onlyKnown } from "../util/options.ts";
 import { type Dependency, Provider } from "./dependency.ts";
 import { reader } from "./params.ts";
 

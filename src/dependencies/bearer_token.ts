@@ -1,8 +1,8 @@
 import { HttpException } from "../connection/errors.ts";
 import type { HttpConnection } from "../connection/http_connection.ts";
-import { sessionOf } from "../connection/link.ts";
+import { sessionOf } from "../connection/io.ts";
 import { offeredSubprotocols } from "../gateway/handshake.ts";
-import { badOption, onlyKnown } from "../gateway/options.ts";
+import { badOption, onlyKnown } from "../util/options.ts";
 import { type Dependency, Provider } from "./dependency.ts";
 
 /** Where {@linkcode bearerToken} looks, after the `Authorization` header. */

@@ -1,7 +1,7 @@
 import type { HttpConnection } from "../connection/http_connection.ts";
-import type { Schema } from "../connection/schema.ts";
-import { show } from "../gateway/errors.ts";
-import { badOption, onlyKnown } from "../gateway/options.ts";
+import type { Schema } from "../contract/schema.ts";
+import { badOption, onlyKnown } from "../util/options.ts";
+import { show } from "../util/show.ts";
 
 /** A value that is made once a connection, at its handshake. Make one with {@linkcode dependency}. */
 export interface Dependency<T = unknown> {

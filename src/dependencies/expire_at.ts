@@ -1,8 +1,8 @@
 import { HttpException } from "../connection/errors.ts";
 import type { HttpConnection } from "../connection/http_connection.ts";
-import { sessionOf } from "../connection/link.ts";
-import { show } from "../gateway/errors.ts";
+import { sessionOf } from "../connection/io.ts";
 import { refusal } from "../gateway/handshake.ts";
+import { show } from "../util/show.ts";
 
 const EXPIRED = "The credential has expired";
 

@@ -6,8 +6,8 @@ import {
   type Schema,
   type SchemaResult,
   toIssues,
-} from "../connection/schema.ts";
-import { show } from "../gateway/errors.ts";
+} from "../contract/schema.ts";
+import { show } from "../util/show.ts";
 import { type Dependency, type Place, Provider } from "./dependency.ts";
 
 const LABELS: Record<Place, string> = {

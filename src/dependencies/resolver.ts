@@ -1,7 +1,7 @@
 import { HttpException, isNormalEnd, WebSocketException } from "../connection/errors.ts";
 import type { HttpConnection } from "../connection/http_connection.ts";
 import type { Lifetime } from "../gateway/lifetime.ts";
-import { DONE } from "../gateway/promises.ts";
+import { DONE } from "../util/promises.ts";
 import type { NamedProviders, Provider } from "./dependency.ts";
 
 /** An error, boxed because anything can be thrown, `undefined` too. */

@@ -1,10 +1,9 @@
+import { quote } from "../util/log.ts";
+import { RETRY_AFTER } from "./denial.ts";
 import { refusal } from "./handshake.ts";
 import type { Limits } from "./limits.ts";
-import { quote } from "./log.ts";
 import type { Scope } from "./messages.ts";
 import type { Session } from "./session.ts";
-
-export const RETRY_AFTER = { "retry-after": "5" };
 
 /** Applies the limits that need no application code. If one is passed, denies and returns false. */
 export function admit(session: Session, scope: Scope, limits: Limits): boolean {

@@ -1,4 +1,4 @@
-import { show } from "./errors.ts";
+import { show } from "../util/show.ts";
 import type { Close } from "./messages.ts";
 
 /** A close frame holds 125 bytes, two of them the code. */

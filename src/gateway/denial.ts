@@ -1,10 +1,12 @@
-import { show } from "./errors.ts";
+import { show } from "../util/show.ts";
 
 /** Options of {@linkcode denial} and `HttpException`. */
 export interface DenialOptions {
   /** Headers of the response, such as `WWW-Authenticate`. */
   headers?: HeadersInit;
 }
+
+export const RETRY_AFTER = { "retry-after": "5" };
 
 const PROBLEM = "application/problem+json";
 

@@ -25,8 +25,3 @@ export class WebSocketStateError extends Error {
 export function stateError(action: string, state: string, advice: string): WebSocketStateError {
   return new WebSocketStateError(`Cannot ${action} while ${state}: ${advice}`);
 }
-
-/** Shows a wrong argument in an error message. */
-export function show(value: unknown): string {
-  return Deno.inspect(value, { depth: 1, compact: true, iterableLimit: 5, strAbbreviateSize: 80 });
-}

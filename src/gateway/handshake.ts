@@ -1,7 +1,7 @@
 /** The checks of RFC 6455, section 4, which the runtime leaves out. */
 
+import { show } from "../util/show.ts";
 import { denial } from "./denial.ts";
-import { show } from "./errors.ts";
 
 const UPGRADE = /(^|,)[ \t]*websocket[ \t]*(,|$)/i;
 const CONNECTION = /(^|,)[ \t]*upgrade[ \t]*(,|$)/i;

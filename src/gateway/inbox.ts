@@ -1,8 +1,8 @@
+import { Queue } from "../util/queue.ts";
 import { stateError } from "./errors.ts";
 import type { Data } from "./frame.ts";
 import { MESSAGE_OVERHEAD } from "./limits.ts";
 import type { Close, IncomingMessage } from "./messages.ts";
-import { Queue } from "./queue.ts";
 
 /** A message or, once there are no more, the end. */
 export type Incoming = Data | Close;

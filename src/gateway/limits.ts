@@ -1,6 +1,7 @@
-import { badOption, count, duration, onlyKnown } from "./options.ts";
+import { badOption, count, duration, limit } from "../util/options.ts";
+import { ConnectionLimit } from "./connection_limit.ts";
 import { type OriginCheck, sameHost, toOriginCheck } from "./origins.ts";
-import { Quota } from "./quota.ts";
+import { parseRateLimit, type RateLimit } from "./rate_limit.ts";
 
 /**
  * Options of an app, a router or a route; the nearest wins. Durations are milliseconds, sizes are
@@ -45,19 +46,6 @@ export interface LimitOptions<Socket = unknown> {
   denyWith?: "response" | "close";
 }
 
-/**
- * A token bucket: a burst of `messages`, refilled evenly over `per` milliseconds. To name
- * the type, write `RateLimit<Connection>`.
- */
-export interface RateLimit<Socket = unknown> {
-  /** The size of the bucket. */
-  messages: number;
-  /** The time to refill it. */
-  per: number;
-  /** Called in place of closing, with each message over the limit. The handler does not see it. */
-  onExceeded?: (ws: Socket, data: string | Uint8Array) => unknown;
-}
-
 /** The options in force on a route. A limit that is off is `Infinity` or `undefined`. */
 export interface Limits {
   readonly origins: OriginCheck;
@@ -72,8 +60,8 @@ export interface Limits {
   readonly idleTimeout: number;
   readonly closeTimeout: number;
   readonly rateLimit: RateLimit | undefined;
-  readonly maxConnections: Quota | undefined;
-  readonly maxConnectionsPerClient: Quota | undefined;
+  readonly maxConnections: ConnectionLimit | undefined;
+  readonly maxConnectionsPerClient: ConnectionLimit | undefined;
   readonly denyWith: "response" | "close";
 }
 
@@ -103,38 +91,24 @@ export const MESSAGE_OVERHEAD = 128;
 type Parser<T> = (name: string, value: unknown) => T;
 
 const time: Parser<number> = (name, value) => value === false ? Infinity : duration(name, value);
-const size: Parser<number> = (name, value) => value === false ? Infinity : count(name, value);
-const quota: Parser<Quota | undefined> = (name, value) =>
-  value === false ? undefined : new Quota(count(name, value));
+const quota: Parser<ConnectionLimit | undefined> = (name, value) =>
+  value === false ? undefined : new ConnectionLimit(count(name, value));
 
 const PARSERS: { [Name in keyof Limits]: Parser<Limits[Name]> } = {
   origins: (_, value) => toOriginCheck(value),
   handshakeTimeout: time,
-  maxMessageBytes: size,
-  maxJsonDepth: size,
-  maxInboxBytes: size,
-  highWaterBytes: size,
-  maxOutboxBytes: size,
+  maxMessageBytes: limit,
+  maxJsonDepth: limit,
+  maxInboxBytes: limit,
+  highWaterBytes: limit,
+  maxOutboxBytes: limit,
   sendTimeout: time,
   pingInterval: time,
   idleTimeout: time,
   closeTimeout: time,
   maxConnections: quota,
   maxConnectionsPerClient: quota,
-  rateLimit(name, value) {
-    if (value === false) return undefined;
-    if (typeof value !== "object" || !value) throw badOption(name, value, "{ messages, per }");
-    onlyKnown(value, ["messages", "per", "onExceeded"]);
-    const { messages, per, onExceeded } = value as RateLimit;
-    if (onExceeded !== undefined && typeof onExceeded !== "function") {
-      throw badOption(`${name}.onExceeded`, onExceeded, "a function");
-    }
-    return {
-      messages: count(`${name}.messages`, messages),
-      per: duration(`${name}.per`, per),
-      onExceeded,
-    };
-  },
+  rateLimit: parseRateLimit,
   denyWith(name, value) {
     if (value === "response" || value === "close") return value;
     throw badOption(name, value, '"response" or "close"');

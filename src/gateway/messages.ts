@@ -1,6 +1,6 @@
 /** The message loop's vocabulary. Message names follow ASGI. */
 
-import type { Stats } from "./meter.ts";
+import type { Stats } from "./stats.ts";
 
 /** A network address. */
 export interface Address {

@@ -1,4 +1,4 @@
-import { badOption } from "./options.ts";
+import { badOption } from "../util/options.ts";
 
 /** Whether a page from `origin` may open the socket at `url`. */
 export type OriginCheck = (origin: string, url: string) => boolean;

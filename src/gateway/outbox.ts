@@ -1,22 +1,22 @@
+import { DONE, handled } from "../util/promises.ts";
+import { Queue } from "../util/queue.ts";
+import { startInterval, stopInterval } from "../util/shared_interval.ts";
 import { Frame } from "./frame.ts";
 import { DEFAULT_LIMITS, type Limits, MESSAGE_OVERHEAD } from "./limits.ts";
-import type { Meter } from "./meter.ts";
-import { DONE, handled } from "./promises.ts";
-import { startPulse, stopPulse } from "./pulse.ts";
-import { Queue } from "./queue.ts";
+import type { Counters } from "./stats.ts";
 import type { Transport } from "./transport.ts";
 
 /** What an outbox needs from its session. */
 export interface OutboxOwner {
   readonly limits: Limits;
-  readonly meter: Meter;
+  readonly counters: Counters;
   /** The client is too far behind. The owner must `clear` the outbox. */
   overflowed(cause: string): void;
   /** After `drain`: everything has gone to the operating system. */
   emptied(): void;
 }
 
-interface Entry {
+interface QueuedFrame {
   readonly frame: Frame;
   /** Absent if nobody waits for it. */
   readonly sent: PromiseWithResolvers<void> | undefined;
@@ -33,7 +33,7 @@ const STEP_BYTES = 1024 * 1024;
  *
  * An engine that was seen empty earns credit up to the high-water mark, and a send within it is
  * handed over unchecked. Without credit each send looks at the engine first, and waits here if it is
- * full. A full engine is polled. One that is only in use is looked at on a slow pulse, which
+ * full. A full engine is polled. One that is only in use is looked at on a slow shared timer, which
  * notices a stall below the mark.
  */
 export class Outbox {
@@ -42,12 +42,12 @@ export class Outbox {
   sealed = false;
   #credit = 0;
   #transport: Transport | undefined;
-  readonly #meter: Meter;
+  readonly #counters: Counters;
   /** The largest message handed over since the engine was last seen empty. */
   #largest = 0;
   readonly #owner: OutboxOwner;
   readonly #mark: number;
-  #queue: Queue<Entry> | undefined;
+  #queue: Queue<QueuedFrame> | undefined;
   #queuedBytes = 0;
   /** What the engine held at the last look, and when that last fell. */
   #seen = 0;
@@ -59,7 +59,7 @@ export class Outbox {
   constructor(owner: OutboxOwner) {
     const { highWaterBytes } = owner.limits;
     this.#owner = owner;
-    this.#meter = owner.meter;
+    this.#counters = owner.counters;
     // With the mark off no send waits, but the backlog still stays here, where it can be bounded.
     this.#mark = highWaterBytes === Infinity ? DEFAULT_LIMITS.highWaterBytes : highWaterBytes;
   }
@@ -129,7 +129,7 @@ export class Outbox {
   }
 
   /** The slow look. */
-  beat(): void {
+  tick(): void {
     if (this.#isBlocked) return;
     if (this.#look() > 0) this.#checkStall();
     else this.#rest();
@@ -158,8 +158,8 @@ export class Outbox {
   }
 
   #hand(frame: Frame): void {
-    this.#meter.messagesOut++;
-    this.#meter.bytesOut += frame.size;
+    this.#counters.messagesOut++;
+    this.#counters.bytesOut += frame.size;
     if (frame.size > this.#largest) this.#largest = frame.size;
     this.#transport!.send(frame);
     if (this.#credit > 0) this.#credit -= frame.size + MESSAGE_OVERHEAD;
@@ -174,7 +174,7 @@ export class Outbox {
     return this.#seen = held;
   }
 
-  #enqueue(entry: Entry): void {
+  #enqueue(entry: QueuedFrame): void {
     const { maxOutboxBytes } = this.#owner.limits;
     // A lone message may be of any size, so a handler that awaits its sends never overflows.
     const alone = this.isEmpty;
@@ -186,16 +186,16 @@ export class Outbox {
   }
 
   #schedule(): void {
-    if (!this.#watching) startPulse(this, this.#owner.limits.sendTimeout / 4);
+    if (!this.#watching) startInterval(this, this.#owner.limits.sendTimeout / 4);
     this.#watching = true;
     if (!this.#isBlocked || this.#poll !== undefined) return;
     const delay = Math.min((performance.now() - this.#progressAt) / 4 + 1, MAX_POLL);
     this.#poll = setTimeout(() => this.#polled(), delay);
   }
 
-  /** At rest there is no pulse and no credit, so the next send starts the watch again. */
+  /** At rest there is no timer and no credit, so the next send starts the watch again. */
   #rest(): void {
-    if (this.#watching) stopPulse(this, this.#owner.limits.sendTimeout / 4);
+    if (this.#watching) stopInterval(this, this.#owner.limits.sendTimeout / 4);
     this.#watching = false;
     this.#credit = 0;
   }
@@ -217,6 +217,6 @@ export class Outbox {
 
   #count(by: number): void {
     this.#queuedBytes += by;
-    this.#meter.queuedBytes += by;
+    this.#counters.queuedBytes += by;
   }
 }

@@ -1,9 +1,10 @@
+import { DONE, handled, ignore } from "../util/promises.ts";
+import { show } from "../util/show.ts";
 import { detailOf, titleOf } from "./denial.ts";
-import { show, WebSocketDisconnect } from "./errors.ts";
+import { WebSocketDisconnect } from "./errors.ts";
 import { checkHeaders } from "./handshake.ts";
 import type { Lifetime } from "./lifetime.ts";
 import type { Send } from "./messages.ts";
-import { DONE, handled, ignore } from "./promises.ts";
 
 /** A body that is complete at once, and no longer than this, goes out with a length. */
 const WHOLE_BODY_BYTES = 64 * 1024;

@@ -1,19 +1,22 @@
+import { DONE, handled, ignore } from "../util/promises.ts";
+import type { TokenBucket } from "../util/token_bucket.ts";
 import { toClose } from "./close.ts";
 import { WebSocketDisconnect } from "./errors.ts";
 import { byteLength, type Data, Frame } from "./frame.ts";
 import { type Refusal, refusal } from "./handshake.ts";
+import { HandshakeResponder, LEFT, type ResponderInit } from "./handshake_response.ts";
+import { IdleTimer } from "./idle_timeout.ts";
 import { Inbox, isClose, toMessage } from "./inbox.ts";
-import type { Journal } from "./journal.ts";
 import { Lifetime } from "./lifetime.ts";
 import type { Limits } from "./limits.ts";
 import type { Close, IncomingMessage, OutgoingMessage, Receive, Send } from "./messages.ts";
-import type { Meter } from "./meter.ts";
 import { Outbox } from "./outbox.ts";
-import { DONE, handled, ignore } from "./promises.ts";
-import { checkOutgoing, payloadOf, refuse } from "./protocol.ts";
-import { LEFT, Reply, type ReplyInit } from "./reply.ts";
+import { Pinger } from "./ping.ts";
+import { bucketFor } from "./rate_limit.ts";
+import type { RequestLog } from "./request_log.ts";
+import { checkOutgoing, payloadOf, refuse } from "./send_rules.ts";
+import type { Counters } from "./stats.ts";
 import type { Handshake, Transport, TransportEvents } from "./transport.ts";
-import { Watchdog } from "./watchdog.ts";
 
 /** Where a scope keeps its session. A spread copy of the scope keeps it too. */
 export const SESSION: unique symbol = Symbol("session");
@@ -30,10 +33,10 @@ export interface SessionHooks {
   throttled(data: Data): boolean;
 }
 
-export interface SessionInit extends ReplyInit {
+export interface SessionInit extends ResponderInit {
   readonly limits: Limits;
-  readonly meter: Meter;
-  readonly log: Journal;
+  readonly counters: Counters;
+  readonly log: RequestLog;
 }
 
 /**
@@ -52,8 +55,8 @@ clearTimeout(setTimeout(ignore));
 /** One connection: turns a transport into `receive` and `send`, under the limits and close rules. */
 export class Session implements TransportEvents {
   readonly limits: Limits;
-  readonly meter: Meter;
-  readonly log: Journal;
+  readonly counters: Counters;
+  readonly log: RequestLog;
   readonly hooks: SessionHooks;
   readonly life: Lifetime = new Lifetime();
   readonly outbox: Outbox;
@@ -61,8 +64,8 @@ export class Session implements TransportEvents {
   /** Whether the application has accepted. */
   accepted = false;
   /** Whether `websocket.connect` has been consumed. */
-  greeted = false;
-  /** Counts the calls of `send`, which tells a relay that its message has got through. */
+  connectSeen = false;
+  /** Counts the calls of `send`, which tells a `MiddlewareIO` that its message has got through. */
   sends = 0;
   /** What an accept that names no subprotocol chooses. */
   subprotocol: string | undefined = undefined;
@@ -71,24 +74,26 @@ export class Session implements TransportEvents {
 
   #phase: Phase = "handshake";
   /** Dropped at the upgrade, and the request with it. */
-  #reply: Reply | undefined;
+  #responder: HandshakeResponder | undefined;
   #transport: Transport | undefined;
-  #watchdog: Watchdog | undefined;
+  #pinger: Pinger | undefined;
+  #idleTimer: IdleTimer | undefined;
+  #rateBucket: TokenBucket | undefined;
   #opening: PromiseWithResolvers<void> | undefined;
   /** The deadline of the current phase. */
   #timer: ReturnType<typeof setTimeout> | undefined;
   #flush: (() => void) | undefined;
-  #farewelled = false;
+  #disconnectSeen = false;
   #paused = false;
   #counted = false;
 
   constructor(handshake: Handshake, init: SessionInit, hooks: SessionHooks) {
     this.limits = init.limits;
-    this.meter = init.meter;
+    this.counters = init.counters;
     this.log = init.log;
     this.hooks = hooks;
     this.outbox = new Outbox(this);
-    this.#reply = new Reply(this, handshake, init);
+    this.#responder = new HandshakeResponder(this, handshake, init);
   }
 
   // The application's side.
@@ -96,11 +101,11 @@ export class Session implements TransportEvents {
   readonly receive: Receive = () =>
     handled(
       new Promise<IncomingMessage>((resolve, fail) => {
-        if (!this.greeted) return resolve((this.greet(), { type: "websocket.connect" }));
+        if (!this.connectSeen) return resolve((this.takeConnect(), { type: "websocket.connect" }));
         // Saying it twice would let a careless loop spin for ever.
-        if (this.#farewelled) throw this.life.disconnect();
+        if (this.#disconnectSeen) throw this.life.disconnect();
         const deliver = (item: Data | Close) => {
-          this.#farewelled = isClose(item);
+          this.#disconnectSeen = isClose(item);
           resolve(toMessage(item));
         };
         const item = this.inbox.take();
@@ -119,15 +124,19 @@ export class Session implements TransportEvents {
   };
 
   /** Skips `websocket.connect`. */
-  greet(): undefined {
-    this.greeted = true;
+  takeConnect(): undefined {
+    this.connectSeen = true;
   }
 
   /** `send`, but misuse throws. */
   dispatch(message: OutgoingMessage): Promise<void> {
     if (message.type === "websocket.close") return this.#requestClose(message.code, message.reason);
     if (this.life.ending) return handled(Promise.reject(this.life.disconnect()));
-    const state = this.accepted ? "CONNECTED" : this.#reply!.started ? "RESPONSE" : "CONNECTING";
+    const state = this.accepted
+      ? "CONNECTED"
+      : this.#responder!.started
+      ? "RESPONSE"
+      : "CONNECTING";
     checkOutgoing(message, state);
     switch (message.type) {
       case "websocket.accept":
@@ -135,10 +144,10 @@ export class Session implements TransportEvents {
       case "websocket.send":
         return this.write(new Frame(payloadOf(message)));
       case "websocket.http.response.start":
-        this.#reply!.start(message);
+        this.#responder!.start(message);
         return DONE;
       case "websocket.http.response.body":
-        return this.#reply!.write(message);
+        return this.#responder!.write(message);
     }
   }
 
@@ -151,7 +160,7 @@ export class Session implements TransportEvents {
 
   /** Refuses the handshake. With `denyWith: "close"`, `close` overrides the code. */
   deny(refused: Refusal, cause?: string, close?: Close): void {
-    if (!this.life.ending) this.#reply?.deny(refused, cause, close);
+    if (!this.life.ending) this.#responder?.deny(refused, cause, close);
   }
 
   onEnd(listener: () => void): () => void {
@@ -178,12 +187,12 @@ export class Session implements TransportEvents {
 
   /** The application has run as far as it can without waiting. */
   started(): void {
-    this.#reply?.wait();
+    this.#responder?.wait();
   }
 
   /** The application has returned, and will read no more. */
   dispose(): void {
-    this.#reply?.stopWaiting();
+    this.#responder?.stopWaiting();
     this.inbox.clear();
   }
 
@@ -198,7 +207,11 @@ export class Session implements TransportEvents {
       this.#counted = true;
       this.log.opened();
       if (this.life.ending) this.log.closed(this.life.ending, this.cause);
-      else this.#watchdog = Watchdog.start(this, this.#transport!);
+      else {
+        this.#pinger = Pinger.start(this, this.#transport!);
+        this.#idleTimer = IdleTimer.start(this);
+        this.#rateBucket = bucketFor(this.limits.rateLimit);
+      }
     }
     this.#opening?.resolve();
     this.#opening = undefined;
@@ -208,9 +221,11 @@ export class Session implements TransportEvents {
   received(data: Data, size: number = byteLength(data)): void {
     if (this.life.ending) return;
     if (size > this.limits.maxMessageBytes) return this.exceeded("maxMessageBytes");
-    this.meter.messagesIn++;
-    this.meter.bytesIn += size;
-    if (this.#watchdog?.allows() === false) {
+    this.counters.messagesIn++;
+    this.counters.bytesIn += size;
+    this.#pinger?.heard();
+    this.#idleTimer?.reset();
+    if (this.#rateBucket?.take() === false) {
       if (this.hooks.throttled(data)) return;
       const { messages, per } = this.limits.rateLimit!;
       return this.evict(1008, "Rate limit exceeded", `rateLimit: over ${messages} in ${per} ms`);
@@ -219,7 +234,7 @@ export class Session implements TransportEvents {
   }
 
   ponged(): void {
-    this.#watchdog?.ponged();
+    this.#pinger?.heard();
   }
 
   drained(): void {
@@ -240,10 +255,10 @@ export class Session implements TransportEvents {
     this.#finish({ code, reason });
   }
 
-  // What the reply, the inbox, the outbox and the watchdog report.
+  // What the responder, the queues and the timers report.
 
   upgraded(transport: Transport, denial?: Close): void {
-    this.#reply = undefined;
+    this.#responder = undefined;
     this.#transport = transport;
     this.#phase = "opening";
     // In two halves, so that a blocked event loop is not taken for a client that left.
@@ -258,7 +273,7 @@ export class Session implements TransportEvents {
   }
 
   inboxChanged(by: number): void {
-    this.meter.queuedBytes += by;
+    this.counters.queuedBytes += by;
     const max = this.limits.maxInboxBytes;
     if (this.#paused) {
       if (this.inbox.bytes <= max / 2) this.#resume();
@@ -296,7 +311,7 @@ export class Session implements TransportEvents {
   // The steps of a connection's life.
 
   #accept(message: { subprotocol?: string; headers?: HeadersInit }): Promise<void> {
-    this.#reply!.accept(message);
+    this.#responder!.accept(message);
     this.accepted = true;
     const opened = handled((this.#opening = Promise.withResolvers()).promise);
     const released = this.hooks.accepting();
@@ -333,7 +348,8 @@ export class Session implements TransportEvents {
     if (this.life.ending) return;
     if (this.#counted) this.log.closed(close, this.cause);
     this.outbox.sealed = true;
-    this.#watchdog?.stop();
+    this.#pinger?.stop();
+    this.#idleTimer?.stop();
     // The answer to our close lies behind whatever the client has already sent.
     if (this.#paused) this.#resume();
     this.life.end(close);
@@ -349,13 +365,13 @@ export class Session implements TransportEvents {
     this.outbox.clear(() => this.life.disconnect());
     this.#opening?.reject(this.life.disconnect());
     this.#transport?.release();
-    if (this.#counted) this.meter.connections--;
+    if (this.#counted) this.counters.connections--;
     this.life.finish(close);
   }
 
   #resume(): void {
     this.#paused = false;
-    this.#watchdog?.ponged();
+    this.#pinger?.heard();
     this.#transport!.resume!();
   }
 

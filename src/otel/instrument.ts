@@ -1,6 +1,6 @@
 import { metrics, trace } from "@opentelemetry/api";
 import { type App, dispatcherOf } from "../app/app.ts";
-import { badOption, onlyKnown } from "../gateway/options.ts";
+import { badOption, onlyKnown } from "../util/options.ts";
 import { observe } from "./metrics.ts";
 import { traceApp } from "./spans.ts";
 

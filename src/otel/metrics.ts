@@ -2,7 +2,7 @@
 
 import type { Attributes, BatchObservableResult, Meter } from "@opentelemetry/api";
 import type { App } from "../app/app.ts";
-import { type Figures, tally } from "../gateway/meter.ts";
+import { type Figures, tally } from "../gateway/stats.ts";
 
 /** Starts to report the figures of `app`. Returns the way to stop. */
 export function observe(app: App, meter: Meter, common: Attributes): () => void {

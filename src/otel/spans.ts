@@ -14,9 +14,9 @@ import {
 import { type App, dispatcherOf } from "../app/app.ts";
 import type { HandshakeTracer } from "../app/dispatcher.ts";
 import { type CallWrapper, wrapCalls } from "../channels/hooks.ts";
-import { RpcError } from "../client/errors.ts";
 import { isNormalEnd, WebSocketException } from "../connection/errors.ts";
-import { sessionOf } from "../connection/link.ts";
+import { sessionOf } from "../connection/io.ts";
+import { RpcError } from "../contract/errors.ts";
 import type { Middleware } from "../gateway/messages.ts";
 
 const HANDSHAKE = createContextKey("hawser.handshake");

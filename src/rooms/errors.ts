@@ -1,6 +1,7 @@
-import { type Connection, outletOf } from "../connection/connection.ts";
+import { BrokerError } from "../brokers/errors.ts";
+import { type Connection, rawOf } from "../connection/connection.ts";
 import { isNormalEnd, WebSocketException } from "../connection/errors.ts";
-import { watched } from "../gateway/promises.ts";
+import { watched } from "../util/promises.ts";
 
 /**
  * Messages of a room cannot be delivered in full: reload the state that they would have built.
@@ -40,17 +41,6 @@ export class AlreadyPresentError extends WebSocketException {
 }
 
 /**
- * The broker is down, hangs or refuses, or the hub is closed. A publish that fails this way may
- * still have happened: give it a `key` and it is safe to repeat.
- *
- * An outage closes no connection, but this error does, with 1011, if a handler does not catch it.
- */
-export class BrokerError extends Error {
-  /** The name of the class. */
-  override readonly name: string = "BrokerError";
-}
-
-/**
  * Runs a public method's work, so that it rejects rather than throws, and so that neither an outage
  * nor a client that leaves or is refused can end the process through a promise that nobody awaits.
  * The broker logs the outage, and a caller who does await still gets the error.
@@ -68,10 +58,10 @@ export function attempt<T>(work: () => Promise<T>): Promise<T> {
 export function attemptJoin<T>(ws: Connection<unknown>, work: () => Promise<T>): Promise<T> {
   return watched(Promise.try(work), (error) => {
     if (isNormalEnd(error)) return;
-    const outlet = outletOf(ws);
+    const raw = rawOf(ws);
     const cause = "handler: a join that nobody awaited failed";
-    if (error instanceof WebSocketException) return outlet.evict(error.code, error.reason, cause);
-    outlet.log.error("a join that nobody awaited failed", error);
-    outlet.evict(1011, "Internal error", cause);
+    if (error instanceof WebSocketException) return raw.evict(error.code, error.reason, cause);
+    raw.log.error("a join that nobody awaited failed", error);
+    raw.evict(1011, "Internal error", cause);
   });
 }

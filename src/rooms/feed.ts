@@ -1,20 +1,20 @@
-import { Audience } from "./audience.ts";
-import type { BrokerSession, Listening, Page, RoomListener } from "./broker.ts";
-import { BrokerError } from "./errors.ts";
-import type { Entry, Position } from "./message.ts";
+import type { BrokerHandle, Listening, Page, RoomListener } from "../brokers/broker.ts";
+import { BrokerError } from "../brokers/errors.ts";
+import type { Entry, Position } from "../brokers/message.ts";
+import { FanOut } from "./fan_out.ts";
 
 /** The most that one mend reads, and the most that is held back while it does. */
-const MEND_BYTES = 32 * 1024 * 1024;
+const RECOVERY_BYTES = 32 * 1024 * 1024;
 
 /**
- * A room as one node hears it. The broker's reports may have holes; readers get each message once
- * and in order, or a gap.
+ * A room as one node hears it. The broker's reports may have holes; subscribers get each message
+ * once and in order, or a gap.
  */
 export class Feed implements RoomListener {
   /** Resolves when `position` is known. */
   readonly ready: Promise<void>;
-  readonly readers: Audience = new Audience();
-  readonly #broker: BrokerSession;
+  readonly subscribers: FanOut = new FanOut();
+  readonly #broker: BrokerHandle;
   readonly #room: string;
   readonly #listening: Listening;
   #position: Position | undefined;
@@ -26,14 +26,14 @@ export class Feed implements RoomListener {
   #nextCheck: Promise<void> | undefined;
   #stopped = false;
 
-  constructor(broker: BrokerSession, room: string) {
+  constructor(broker: BrokerHandle, room: string) {
     this.#broker = broker;
     this.#room = room;
     this.#listening = broker.listen(room, this);
     this.ready = this.#listening.ready.then(() => this.check());
   }
 
-  /** Where the readers are. */
+  /** Where the subscribers are. */
   get position(): Position {
     return this.#position!;
   }
@@ -45,22 +45,22 @@ export class Feed implements RoomListener {
 
   message(entry: Entry): void {
     // What is dropped here leaves a hole, which is mended or reported like any other.
-    if (this.#heldBytes > MEND_BYTES && !this.#delivering) this.#take();
+    if (this.#heldBytes > RECOVERY_BYTES && !this.#delivering) this.#take();
     this.#hold(entry);
     if (this.#delivering || !this.#position) return;
     this.#drain();
-    if (this.#held.length > 0 && !this.#checking) this.doubt();
+    if (this.#held.length > 0 && !this.#checking) this.resync();
   }
 
-  doubt(): void {
+  resync(): void {
     if (!this.#position && !this.#checking) return;
     this.check().catch((error) => {
-      // The broker has logged it, and will doubt again.
+      // The broker has logged it, and will ask again.
       if (!(error instanceof BrokerError)) throw error;
     });
   }
 
-  /** Brings the readers up to the room's head as of this call, or later. */
+  /** Brings the subscribers up to the room's head as of this call, or later. */
   check(): Promise<void> {
     if (this.#checking) {
       const again = () => {
@@ -77,9 +77,9 @@ export class Feed implements RoomListener {
     const read = (maxBytes: number) => this.#broker.read(this.#room, { after, maxBytes });
     return this.#checking = (async () => {
       try {
-        let page = await read(suspects.size > 0 ? MEND_BYTES : 0);
+        let page = await read(suspects.size > 0 ? RECOVERY_BYTES : 0);
         if (after && suspects.size === 0 && page.known && !this.#reached(page.head)) {
-          page = await read(MEND_BYTES);
+          page = await read(RECOVERY_BYTES);
         }
         // The verdict is on `after`. It says nothing of an older epoch's messages heard since.
         const strayed = this.#position !== after && this.position.epoch !== page.head.epoch;
@@ -87,7 +87,7 @@ export class Feed implements RoomListener {
       } finally {
         this.#checking = undefined;
       }
-      if (this.#held.length > 0) this.doubt();
+      if (this.#held.length > 0) this.resync();
     })();
   }
 
@@ -107,7 +107,7 @@ export class Feed implements RoomListener {
     this.#delivering = true;
     if (!missed) {
       this.#position = head;
-      this.readers.gap(head);
+      this.subscribers.gap(head);
     } else {
       for (const entry of missed) this.#deliver(entry);
       if (from!.offset <= head.offset) this.#position = head;
@@ -134,7 +134,7 @@ export class Feed implements RoomListener {
 
   #deliver(entry: Entry): void {
     this.#position = entry.position;
-    this.readers.message(entry);
+    this.subscribers.message(entry);
   }
 
   #hold(entry: Entry): void {

@@ -1,10 +1,9 @@
-import { count, onlyKnown } from "../gateway/options.ts";
-import type { Broker, Retention } from "./broker.ts";
+import type { Broker, Retention } from "../brokers/broker.ts";
+import { MemoryBroker } from "../brokers/memory/broker.ts";
+import { capture } from "../brokers/message.ts";
+import { checkGroup, checkString, count, onlyKnown } from "../util/options.ts";
 import { attempt } from "./errors.ts";
-import { MemorySession } from "./memory/broker.ts";
-import { capture } from "./message.ts";
-import { Node } from "./node.ts";
-import { checkGroup, checkString } from "./options.ts";
+import { HubState } from "./hub_state.ts";
 import { Room } from "./room.ts";
 
 /** Options of a {@linkcode Hub}. Give every node of a cluster the same. */
@@ -41,7 +40,7 @@ export interface HubOptions {
  * ```
  */
 export class Hub implements AsyncDisposable {
-  readonly #node: Node;
+  readonly #state: HubState;
 
   /** Checks the options. A broker is not contacted until it is needed. */
   constructor(options: HubOptions = {}) {
@@ -52,12 +51,12 @@ export class Hub implements AsyncDisposable {
       throw new TypeError('Cannot use option "broker": expected the result of redisBroker()');
     }
     const retention = toRetention(options);
-    this.#node = new Node(broker ? broker.open(retention) : new MemorySession(retention));
+    this.#state = new HubState(broker ? broker.open(retention) : new MemoryBroker(retention));
   }
 
   /** The room of this name, which may be any string. Calling it costs nothing and keeps nothing. */
   room<Info = unknown>(name: string): Room<Info> {
-    return new Room(this.#node, checkString("a room's name", name));
+    return new Room(this.#state, checkString("a room's name", name));
   }
 
   /**
@@ -68,14 +67,14 @@ export class Hub implements AsyncDisposable {
    */
   sendTo(id: string, data: string | Uint8Array): Promise<boolean> {
     return attempt(() => {
-      this.#node.checkOpen("send");
-      return this.#node.broker.send(checkString("an id", id), capture(data, "send"));
+      this.#state.checkOpen("send");
+      return this.#state.broker.send(checkString("an id", id), capture(data, "send"));
     });
   }
 
   /** Closes the members' connections with 1001, ends subscriptions, and lets go of the broker. */
   close(): Promise<void> {
-    return this.#node.close();
+    return this.#state.close();
   }
 
   /** The same as `close`. */

@@ -1,40 +1,17 @@
-import { type Connection, linkOf, outletOf, WebSocketState } from "../connection/connection.ts";
-import type { Outlet } from "../connection/link.ts";
+import { type Entry, type Position, toJson } from "../brokers/message.ts";
+import { type Connection, ioOf, rawOf, WebSocketState } from "../connection/connection.ts";
+import type { RawConnection } from "../connection/io.ts";
 import { stateError, WebSocketDisconnect } from "../gateway/errors.ts";
 import type { Frame } from "../gateway/frame.ts";
 import { MESSAGE_OVERHEAD } from "../gateway/limits.ts";
-import { badOption, onlyKnown } from "../gateway/options.ts";
-import { ignore } from "../gateway/promises.ts";
-import type { Reader } from "./audience.ts";
-import { checkStart, Cursor } from "./cursor.ts";
+import { badOption, checkString, onlyKnown } from "../util/options.ts";
+import { ignore } from "../util/promises.ts";
+import { randomId } from "../util/random_id.ts";
 import { AlreadyPresentError } from "./errors.ts";
-import { type Entry, type Position, randomId, toJson } from "./message.ts";
-import type { Node } from "./node.ts";
-import { checkString } from "./options.ts";
-
-/** Who a connection joins as, and where in the room it starts. */
-export interface JoinOptions<Info = unknown> {
-  /** Names the member in `members()` and for `sendTo`. By default, random for each connection. */
-  id?: string;
-  /** Anything that JSON can carry. The id's latest join decides what `members()` shows. */
-  info?: Info;
-  /** Fails with `AlreadyPresentError` if the id is in the room already, on any node. */
-  exclusive?: boolean;
-  /** Replays everything after this position, or fails with `GapError`: never a part. */
-  since?: Position;
-  /** Replays up to this many of the newest messages, as far as history has them and they fit. */
-  recent?: number;
-}
-
-/** A connection's place in a room. It ends by itself with the connection. */
-export interface Membership extends AsyncDisposable {
-  /** The id that it joined as. */
-  readonly id: string;
-  /** Where it started: its first message is the one after this. */
-  readonly position: Position;
-  /** Stops delivery at once, and resolves when the others can see it gone. It never fails. */
-  leave(): Promise<void>;
-}
+import type { Subscriber } from "./fan_out.ts";
+import type { HubState } from "./hub_state.ts";
+import type { JoinOptions, Membership } from "./membership.ts";
+import { checkStart, Replay } from "./resume.ts";
 
 /**
  * Takes a member's messages in place of its socket. A throw closes the connection with 1011.
@@ -65,19 +42,19 @@ export function connectionId(ws: object): string {
  * One connection in one room.
  * @internal
  */
-export class Member implements Reader {
+export class Member implements Subscriber {
   readonly ws: Connection<unknown>;
   readonly joined: Promise<Membership>;
-  readonly shortcut: Reader["shortcut"];
-  readonly #node: Node;
+  readonly shortcut: Subscriber["shortcut"];
+  readonly #hub: HubState;
   readonly #room: string;
   readonly #id: string;
   readonly #connectionId: string;
-  readonly #outlet: Outlet;
+  readonly #raw: RawConnection;
   /** Undefined for a plain member, whose messages go straight to its socket. */
   readonly #sink: Sink | undefined;
   readonly #maxBytes: number;
-  readonly #cursor: Cursor;
+  readonly #replay: Replay;
   readonly #unhook: () => void;
   #exit: (() => Promise<void>) | undefined;
   /** What `sendTo` sent while the join could still be refused. Undefined once started. */
@@ -87,7 +64,7 @@ export class Member implements Reader {
 
   /** A second join of a connection gives its first membership. */
   static join(
-    node: Node,
+    hub: HubState,
     room: string,
     ws: Connection<unknown>,
     options: JoinOptions,
@@ -99,33 +76,33 @@ export class Member implements Reader {
     if (typeof exclusive !== "boolean") throw badOption("exclusive", exclusive, "a boolean");
     const id = options.id === undefined ? connectionId(ws) : checkString("an id", options.id);
     const info = options.info === undefined ? "" : toJson(options.info, "join with this info");
-    node.checkOpen("join");
+    hub.checkOpen("join");
     checkJoinable(ws);
-    const member = node.members.get(room)?.get(ws) ??
-      new Member(node, room, ws, { ...options, id, info }, sink);
+    const member = hub.members.get(room)?.get(ws) ??
+      new Member(hub, room, ws, { ...options, id, info }, sink);
     return member.joined;
   }
 
   private constructor(
-    node: Node,
+    hub: HubState,
     room: string,
     ws: Connection<unknown>,
     options: JoinOptions & { id: string; info: string },
     sink: Sink | undefined,
   ) {
     this.ws = ws;
-    this.#node = node;
+    this.#hub = hub;
     this.#room = room;
     this.#id = options.id;
     this.#connectionId = connectionId(ws);
-    this.#outlet = outletOf(ws);
+    this.#raw = rawOf(ws);
     this.#sink = sink;
-    this.shortcut = sink ? undefined : { id: this.#connectionId, outbox: this.#outlet.outbox };
+    this.shortcut = sink ? undefined : { id: this.#connectionId, outbox: this.#raw.outbox };
     // Half, so that a replay leaves room for the live messages that follow it.
-    this.#maxBytes = Math.min(this.#outlet.limits.maxOutboxBytes / 2, MAX_REPLAY_BYTES);
-    this.#cursor = new Cursor(node, room, options, this.#maxBytes);
-    node.members.set(room, (node.members.get(room) ?? new Map()).set(ws, this));
-    this.#unhook = this.#outlet.onEnd(() => this.leave());
+    this.#maxBytes = Math.min(this.#raw.limits.maxOutboxBytes / 2, MAX_REPLAY_BYTES);
+    this.#replay = new Replay(hub, room, options, this.#maxBytes);
+    hub.members.set(room, (hub.members.get(room) ?? new Map()).set(ws, this));
+    this.#unhook = this.#raw.onEnd(() => this.leave());
     this.joined = this.#join(options.info, options.exclusive === true);
   }
 
@@ -136,7 +113,7 @@ export class Member implements Reader {
   message(entry: Entry): void {
     const excepted = entry.except === this.#connectionId;
     if (this.#sink === undefined) {
-      if (!excepted) this.#outlet.outbox.post(entry.frame);
+      if (!excepted) this.#raw.outbox.post(entry.frame);
       return;
     }
     try {
@@ -157,36 +134,36 @@ export class Member implements Reader {
       this.#early.push(frame);
       if ((this.#earlyBytes += frame.size + MESSAGE_OVERHEAD) <= this.#maxBytes) return;
       this.expel(1013, "Too slow", "maxOutboxBytes: over half was sent to it as it joined");
-    } else this.#outlet.outbox.post(frame);
+    } else this.#raw.outbox.post(frame);
   }
 
   /** Leaves, and closes the connection. */
   expel(code: number, reason: string, cause: string): Promise<void> {
     const left = this.leave();
-    this.#outlet.evict(code, reason, cause);
+    this.#raw.evict(code, reason, cause);
     return left;
   }
 
   leave(): Promise<void> {
     if (this.#left) return this.#left;
-    const members = this.#node.members.get(this.#room)!;
+    const members = this.#hub.members.get(this.#room)!;
     members.delete(this.ws);
-    if (members.size === 0) this.#node.members.delete(this.#room);
+    if (members.size === 0) this.#hub.members.delete(this.#room);
     this.#unhook();
     // A join that is under way releases what it has taken when it next wakes.
     return this.#left = this.started ? this.#release() : this.joined.then(ignore, ignore);
   }
 
   async #join(info: string, exclusive: boolean): Promise<Membership> {
-    const cursor = this.#cursor;
+    const replay = this.#replay;
     const id = this.#id;
     try {
-      await Promise.all([cursor.seek(), this.#address()]);
+      await Promise.all([replay.seek(), this.#address()]);
       // Before presence, so that a join that cannot resume shows the others nothing.
       this.#checkProgress();
       const displaced = () => this.expel(1008, "Joined elsewhere", "exclusive: its id was taken");
       if (!this.#left) {
-        this.#exit = await this.#node.broker.enter(this.#room, { id, info, exclusive, displaced });
+        this.#exit = await this.#hub.broker.enter(this.#room, { id, info, exclusive, displaced });
         if (!this.#exit) throw new AlreadyPresentError(this.#room, id);
         this.#checkProgress();
       }
@@ -195,7 +172,7 @@ export class Member implements Reader {
       await this.#release();
       throw error;
     }
-    const { position } = cursor;
+    const { position } = replay;
     if (this.#left) await this.#release();
     else this.#start();
     const leave = () => this.leave();
@@ -204,31 +181,31 @@ export class Member implements Reader {
 
   #address(): Promise<void> | undefined {
     if (this.#sink) return;
-    const addressee = this.#node.addressees.acquire(this.#id);
-    addressee.members.add(this);
-    return addressee.ready;
+    const messages = this.#hub.directMessages.acquire(this.#id);
+    messages.members.add(this);
+    return messages.ready;
   }
 
   #checkProgress(): void {
-    this.#node.checkOpen("join");
+    this.#hub.checkOpen("join");
     checkJoinable(this.ws);
-    const error = this.#sink ? undefined : this.#cursor.error;
+    const error = this.#sink ? undefined : this.#replay.error;
     if (error) throw error;
   }
 
   #start(): void {
     const early = this.#early!;
     this.#early = undefined;
-    this.#cursor.start(this, (at, gap) => this.#guard(() => this.#sink?.start(at, gap)));
+    this.#replay.start(this, (at, gap) => this.#guard(() => this.#sink?.start(at, gap)));
     for (const frame of early) this.direct(frame);
   }
 
   async #release(): Promise<void> {
-    const { addressees } = this.#node;
-    this.#cursor.close();
+    const { directMessages } = this.#hub;
+    this.#replay.close();
     const addressed = !this.#sink;
-    if (addressed) addressees.get(this.#id).members.delete(this);
-    await Promise.all([addressed && addressees.release(this.#id), this.#exit?.()]);
+    if (addressed) directMessages.get(this.#id).members.delete(this);
+    await Promise.all([addressed && directMessages.release(this.#id), this.#exit?.()]);
   }
 
   #guard(action: () => void): void {
@@ -240,7 +217,7 @@ export class Member implements Reader {
   }
 
   #fail(error: unknown): void {
-    this.#outlet.log.error("could not deliver a room's message", error);
+    this.#raw.log.error("could not deliver a room's message", error);
     this.expel(1011, "Internal error", "handler: a room's message was not delivered");
   }
 }
@@ -252,6 +229,6 @@ function checkJoinable(ws: Connection<unknown>): void {
     throw stateError("join a room", state, "only a connection that called accept() can");
   }
   // Behind middleware, a close that the handler asked for may not have taken effect yet.
-  const { code = 1000, reason } = linkOf(ws).life.ending ?? {};
+  const { code = 1000, reason } = ioOf(ws).life.ending ?? {};
   throw new WebSocketDisconnect(code, reason);
 }

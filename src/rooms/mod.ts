@@ -1,7 +1,8 @@
-export type { Broker } from "./broker.ts";
-export { AlreadyPresentError, BrokerError, GapError } from "./errors.ts";
+export type { Broker } from "../brokers/broker.ts";
+export { AlreadyPresentError, GapError } from "./errors.ts";
+export { BrokerError } from "../brokers/errors.ts";
 export { Hub, type HubOptions } from "./hub.ts";
-export type { JoinOptions, Membership } from "./member.ts";
-export type { Position, RoomMessage } from "./message.ts";
+export type { JoinOptions, Membership } from "./membership.ts";
+export type { Position, RoomMessage } from "../brokers/message.ts";
 export type { PresenceEvent, PublishOptions, Room, RoomMember, SubscribeOptions } from "./room.ts";
-export type { RoomStream, StreamOptions } from "./stream.ts";
+export type { RoomStream, StreamOptions } from "./room_stream.ts";

@@ -1,15 +1,15 @@
+import { capture, type Position, type RoomMessage, toJson } from "../brokers/message.ts";
 import type { Connection } from "../connection/connection.ts";
 import type { Data } from "../gateway/frame.ts";
 import { MESSAGE_OVERHEAD } from "../gateway/limits.ts";
-import { badOption, count, onlyKnown } from "../gateway/options.ts";
-import { checkStart, Cursor } from "./cursor.ts";
+import { badOption, checkString, count, onlyKnown } from "../util/options.ts";
 import { attempt, attemptJoin, GapError } from "./errors.ts";
-import { connectionId, type JoinOptions, Member, type Membership, type Sink } from "./member.ts";
-import { capture, type Position, type RoomMessage, toJson } from "./message.ts";
-import type { Node } from "./node.ts";
-import { checkLimit, checkString } from "./options.ts";
-import type { Watcher } from "./roster.ts";
-import { type RoomStream, Stream, type StreamOptions } from "./stream.ts";
+import type { HubState } from "./hub_state.ts";
+import { connectionId, Member, type Sink } from "./member.ts";
+import type { JoinOptions, Membership } from "./membership.ts";
+import type { Watcher } from "./presence.ts";
+import { checkStart, Replay } from "./resume.ts";
+import { BufferedStream, type RoomStream, type StreamOptions } from "./room_stream.ts";
 
 /** Options of {@linkcode Room.publish}. */
 export interface PublishOptions {
@@ -47,7 +47,7 @@ export interface PresenceEvent<Info = unknown> extends RoomMember<Info> {
 const MAX_KEY_LENGTH = 256;
 const STREAM_BYTES = 32 * 1024 * 1024;
 
-let nodeOf: (room: Room) => Node;
+let hubOf: (room: Room) => HubState;
 
 /**
  * A named group whose members all get its messages, in one order and once each, or are told of the
@@ -70,15 +70,15 @@ let nodeOf: (room: Room) => Node;
 export class Room<Info = unknown> {
   /** The name given to `hub.room`. */
   readonly name: string;
-  readonly #node: Node;
+  readonly #hub: HubState;
 
   static {
-    nodeOf = (room) => room.#node;
+    hubOf = (room) => room.#hub;
   }
 
   /** @internal */
-  constructor(node: Node, name: string) {
-    this.#node = node;
+  constructor(hub: HubState, name: string) {
+    this.#hub = hub;
     this.name = name;
   }
 
@@ -92,12 +92,12 @@ export class Room<Info = unknown> {
    * @throws {BrokerError} If the broker is down.
    */
   join(ws: Connection<unknown>, options: JoinOptions<Info> = {}): Promise<Membership> {
-    return attemptJoin(ws, () => Member.join(this.#node, this.name, ws, options));
+    return attemptJoin(ws, () => Member.join(this.#hub, this.name, ws, options));
   }
 
   /** Takes a connection out of the room, if it is in it, and leaves it open. */
   leave(ws: Connection<unknown>): Promise<void> {
-    return this.#node.members.get(this.name)?.get(ws)?.leave() ?? Promise.resolve();
+    return this.#hub.members.get(this.name)?.get(ws)?.leave() ?? Promise.resolve();
   }
 
   /**
@@ -119,8 +119,8 @@ export class Room<Info = unknown> {
   /** Who is in the room, on every node: one item for each id, sorted by id. */
   members(): Promise<RoomMember<Info>[]> {
     return attempt(async () => {
-      this.#node.checkOpen("list members");
-      const members = await this.#node.broker.members(this.name);
+      this.#hub.checkOpen("list members");
+      const members = await this.#hub.broker.members(this.name);
       return [...members.keys()].sort().map((id) => ({ id, info: parseInfo(members.get(id)!) }));
     });
   }
@@ -129,10 +129,10 @@ export class Room<Info = unknown> {
   history(options: { limit?: number } = {}): Promise<RoomMessage[]> {
     return attempt(async () => {
       onlyKnown(options, ["limit"]);
-      const last = checkLimit("limit", options.limit ?? Number.MAX_SAFE_INTEGER);
-      this.#node.checkOpen("read history");
+      const last = count("limit", options.limit ?? Number.MAX_SAFE_INTEGER, 0);
+      this.#hub.checkOpen("read history");
       const query = { last, maxBytes: Number.MAX_SAFE_INTEGER };
-      const { entries } = await this.#node.broker.read(this.name, query);
+      const { entries } = await this.#hub.broker.read(this.name, query);
       return entries.map((entry) => entry.toMessage());
     });
   }
@@ -160,17 +160,17 @@ export class Room<Info = unknown> {
     checkStart(options);
     const { stream, maxBytes, push } = this.#stream<RoomMessage, Position>("subscribe", options);
     if (stream.ended) return stream;
-    const cursor = new Cursor(this.#node, this.name, { ...options }, maxBytes);
-    stream.onEnd(() => cursor.close());
-    const opening = cursor.seek().then(() => {
+    const replay = new Replay(this.#hub, this.name, { ...options }, maxBytes);
+    stream.onEnd(() => replay.close());
+    const opening = replay.seek().then(() => {
       if (stream.ended) return;
-      if (cursor.error) throw cursor.error;
-      cursor.start({
+      if (replay.error) throw replay.error;
+      replay.start({
         message: (entry) => push(entry.toMessage(), entry.cost),
         gap: () => stream.end(this.#gap("messages were lost, and history does not have them")),
       }, (position) => stream.begin(position));
     });
-    this.#node.turnstile.hold(this.name, opening.catch((error) => stream.end(error)));
+    this.#hub.publishBarrier.hold(this.name, opening.catch((error) => stream.end(error)));
     return stream;
   }
 
@@ -191,27 +191,27 @@ export class Room<Info = unknown> {
     onlyKnown(options, ["signal", "maxBytes"]);
     const { stream, push } = this.#stream<PresenceEvent<Info>, void>("watch presence", options);
     if (stream.ended) return stream;
-    const roster = this.#node.rosters.acquire(this.name);
+    const presence = this.#hub.presences.acquire(this.name);
     const watcher: Watcher = (id, info, present) => {
       const type = present ? "join" : "leave";
       push({ type, id, info: parseInfo(info) }, id.length + info.length + MESSAGE_OVERHEAD);
     };
-    roster.watchers.add(watcher);
+    presence.watchers.add(watcher);
     stream.onEnd(() => {
-      roster.watchers.delete(watcher);
-      this.#node.rosters.release(this.name);
+      presence.watchers.delete(watcher);
+      this.#hub.presences.release(this.name);
     });
-    for (const [id, info] of roster.present) watcher(id, info, true);
-    roster.ready.then(() => stream.begin(), (error) => stream.end(error));
+    for (const [id, info] of presence.present) watcher(id, info, true);
+    presence.ready.then(() => stream.begin(), (error) => stream.end(error));
     return stream;
   }
 
   #stream<T, Ready>(action: string, options: StreamOptions) {
     const maxBytes = count("maxBytes", options.maxBytes ?? STREAM_BYTES);
-    this.#node.checkOpen(action);
-    const stream = new Stream<T, Ready>(maxBytes, options.signal);
-    this.#node.streams.add(stream);
-    stream.onEnd(() => this.#node.streams.delete(stream));
+    this.#hub.checkOpen(action);
+    const stream = new BufferedStream<T, Ready>(maxBytes, options.signal);
+    this.#hub.streams.add(stream);
+    stream.onEnd(() => this.#hub.streams.delete(stream));
     const push = (item: T, cost: number) => {
       if (stream.push(item, cost)) return;
       stream.end(this.#gap(`the reader fell more than maxBytes (${maxBytes}) behind`));
@@ -231,7 +231,7 @@ export function joinWith(
   sink: Sink,
   options: JoinOptions = {},
 ): Promise<Membership> {
-  return attemptJoin(ws, () => Member.join(nodeOf(room), room.name, ws, options, sink));
+  return attemptJoin(ws, () => Member.join(hubOf(room), room.name, ws, options, sink));
 }
 
 /** For upper layers: a publish that a sink can tell from others by its tag, a word. */
@@ -242,7 +242,7 @@ export function publishTagged(
   options: PublishOptions = {},
 ): Promise<Position> {
   return attempt(() => {
-    const node = nodeOf(room);
+    const hub = hubOf(room);
     onlyKnown(options, ["except", "key"]);
     const { except, key } = options;
     if (key !== undefined && checkString("a key", key).length > MAX_KEY_LENGTH) {
@@ -256,8 +256,8 @@ export function publishTagged(
       tag,
       except: except ? connectionId(except) : "",
     };
-    node.checkOpen("publish");
-    return node.turnstile.run(room.name, () => node.broker.publish(room.name, draft, key));
+    hub.checkOpen("publish");
+    return hub.publishBarrier.run(room.name, () => hub.broker.publish(room.name, draft, key));
   });
 }
 

@@ -1,9 +1,8 @@
 import type { App } from "../app/app.ts";
-import { within } from "../app/shutdown.ts";
 import { Client, type ClientOptions } from "../client/client.ts";
-import type { Contract } from "../client/contract.ts";
 import type { SocketLike } from "../client/reconnecting_socket.ts";
-import { MAX_DELAY } from "../gateway/options.ts";
+import type { Contract } from "../contract/contract.ts";
+import { MAX_DELAY, within } from "../util/timers.ts";
 import { connect, type ConnectOptions } from "./connect.ts";
 import type { TestConnection } from "./test_connection.ts";
 

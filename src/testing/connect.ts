@@ -1,9 +1,9 @@
 import { type App, dispatcherOf } from "../app/app.ts";
-import { within } from "../app/shutdown.ts";
 import type { Failure } from "../dependencies/resolver.ts";
-import { MemorySocket } from "../engines/memory.ts";
+import { MemorySocket } from "../engines/memory/socket.ts";
 import type { Address } from "../gateway/messages.ts";
-import { duration, onlyKnown } from "../gateway/options.ts";
+import { duration, onlyKnown } from "../util/options.ts";
+import { within } from "../util/timers.ts";
 import { TestConnection } from "./test_connection.ts";
 
 /** Options of {@linkcode connect}. */

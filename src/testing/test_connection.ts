@@ -1,5 +1,3 @@
-import { encodeJson, type JsonMode } from "../connection/json.ts";
-import { type Convert, Reader, type ReceiveOptions } from "../connection/reader.ts";
 import {
   BYTES,
   checkBytes,
@@ -7,19 +5,20 @@ import {
   EITHER,
   type IterJsonOptions,
   json,
-  Messages,
-  type Port,
   type ReceiveJsonOptions,
   TEXT,
-} from "../connection/verbs.ts";
+} from "../connection/decoders.ts";
+import { encodeJson, type JsonMode } from "../connection/json.ts";
+import { MessageIterator, type MessageSource } from "../connection/message_iterator.ts";
+import { type Convert, Reader, type ReceiveOptions } from "../connection/reader.ts";
 import type { Failure } from "../dependencies/resolver.ts";
-import { within } from "../app/shutdown.ts";
 import { toClose } from "../gateway/close.ts";
 import { WebSocketDisconnect } from "../gateway/errors.ts";
 import type { Data } from "../gateway/frame.ts";
 import { type Inbox, isClose } from "../gateway/inbox.ts";
 import type { Close } from "../gateway/messages.ts";
-import { DONE, handled } from "../gateway/promises.ts";
+import { DONE, handled } from "../util/promises.ts";
+import { within } from "../util/timers.ts";
 
 /**
  * The client's end of a socket, and what it can learn of the handler.
@@ -49,7 +48,7 @@ export class TestConnection implements AsyncDisposable {
   readonly #wire: Wire;
   readonly #outcome: Outcome;
   readonly #timeout: number;
-  readonly #port: Port;
+  readonly #source: MessageSource;
 
   /** Called by `connect`. */
   constructor(wire: Wire, init: { headers: Headers; outcome: Outcome; timeout: number }) {
@@ -59,7 +58,7 @@ export class TestConnection implements AsyncDisposable {
     this.#timeout = init.timeout;
     const reader = new Reader(wire.inbox);
     const wrapped = new WeakMap<Convert<unknown>, Convert<unknown>>();
-    this.#port = {
+    this.#source = {
       read: <T>(what: string, convert: Convert<T>, options?: ReceiveOptions) => {
         const checked: Convert<T> = (item) => (isClose(item) && this.#rethrow(), convert(item));
         wrapped.set(convert, checked);
@@ -89,38 +88,38 @@ export class TestConnection implements AsyncDisposable {
 
   /** The next message, of either kind. */
   receive(options?: ReceiveOptions): Promise<string | Uint8Array<ArrayBuffer>> {
-    return this.#port.read(EITHER.what, EITHER.decode, options);
+    return this.#source.read(EITHER.what, EITHER.decode, options);
   }
 
   /** The next message, which must be text. */
   receiveText(options?: ReceiveOptions): Promise<string> {
-    return this.#port.read(TEXT.what, TEXT.decode, options);
+    return this.#source.read(TEXT.what, TEXT.decode, options);
   }
 
   /** The next message, which must be binary. */
   receiveBytes(options?: ReceiveOptions): Promise<Uint8Array<ArrayBuffer>> {
-    return this.#port.read(BYTES.what, BYTES.decode, options);
+    return this.#source.read(BYTES.what, BYTES.decode, options);
   }
 
   /** The next message, parsed as JSON and checked against `schema`. */
   async receiveJson<T = unknown>(options?: ReceiveJsonOptions<T>): Promise<T> {
     const { what, decode } = json(Infinity, options);
-    return await this.#port.read(what, decode, options);
+    return await this.#source.read(what, decode, options);
   }
 
   /** Text messages until the connection ends. */
   iterText(options?: ReceiveOptions): AsyncIterableIterator<string> {
-    return new Messages(this.#port, TEXT, options);
+    return new MessageIterator(this.#source, TEXT, options);
   }
 
   /** Binary messages until the connection ends. */
   iterBytes(options?: ReceiveOptions): AsyncIterableIterator<Uint8Array<ArrayBuffer>> {
-    return new Messages(this.#port, BYTES, options);
+    return new MessageIterator(this.#source, BYTES, options);
   }
 
   /** JSON messages until the connection ends. */
   iterJson<T = unknown>(options?: IterJsonOptions<T>): AsyncIterableIterator<T> {
-    return new Messages(this.#port, json(Infinity, options), options);
+    return new MessageIterator(this.#source, json(Infinity, options), options);
   }
 
   /** Starlette's spelling of {@linkcode TestConnection.iterText}. */
@@ -140,7 +139,7 @@ export class TestConnection implements AsyncDisposable {
 
   /** Messages of either kind until the connection ends. */
   [Symbol.asyncIterator](): AsyncIterableIterator<string | Uint8Array<ArrayBuffer>> {
-    return new Messages(this.#port, EITHER, undefined);
+    return new MessageIterator(this.#source, EITHER, undefined);
   }
 
   /** Sends text. */

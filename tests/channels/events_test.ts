@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { App, broadcaster, channel, contract, Hub, type Peer } from "@hawser/hawser";
 import { connect, connectChannel } from "@hawser/hawser/testing";
 import { z } from "npm:zod@4.6.7";
-import { Bundle } from "../../src/channels/bundle.ts";
+import { EventBatch } from "../../src/channels/event_batch.ts";
 import { range, recorder, request, slowly, take, turn } from "./support.ts";
 
 const api = contract({
@@ -51,7 +51,7 @@ Deno.test("the events of one tick share a frame, in the order of their emits", a
 
 Deno.test("members who were given the same events hold one encoded frame", () => {
   const positions = [1, 2].map((offset) => ({ epoch: "e", offset }));
-  let members: Bundle[] = Array(3).fill(new Bundle());
+  let members: EventBatch[] = Array(3).fill(new EventBatch());
   for (const at of positions) members = members.map((b) => b.withShared(`${at.offset}`, "a", at));
   assert.equal(new Set(members.map((bundle) => bundle.frame(true))).size, 1);
   assert.equal(members[0].frame(false).data, "[1,2]");

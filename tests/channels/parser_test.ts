@@ -3,7 +3,7 @@ import { App, channel, contract } from "@hawser/hawser";
 import { connect } from "@hawser/hawser/testing";
 import { z } from "npm:zod@4.6.7";
 import { parseMessage } from "../../src/channels/parser.ts";
-import { decodeParams, encodeRequest } from "../../src/client/wire.ts";
+import { decodeParams, encodeRequest } from "../../src/contract/wire.ts";
 import { Random } from "../support/random.ts";
 import { recorder, request } from "./support.ts";
 

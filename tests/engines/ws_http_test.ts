@@ -2,7 +2,7 @@
 
 import assert from "node:assert/strict";
 import { App, type AppOptions, dependency } from "@hawser/hawser";
-import { Log } from "../../src/gateway/log.ts";
+import { Log } from "../../src/util/log.ts";
 import { echo, KIB, MIB, recorder, sleep, until } from "../gateway/rig.ts";
 import { needs } from "../support/needs.ts";
 import { frame, RawPeer, TEXT } from "../support/raw_peer.ts";

@@ -1,19 +1,19 @@
 /** The outbox and Deno's estimates on their own, where a kernel's buffers cannot blur the edges. */
 
 import assert from "node:assert/strict";
-import { Backlog } from "../../src/engines/deno_backlog.ts";
+import { Backlog } from "../../src/engines/deno/backlog.ts";
 import { Frame } from "../../src/gateway/frame.ts";
 import { DEFAULT_LIMITS } from "../../src/gateway/limits.ts";
-import { Meter } from "../../src/gateway/meter.ts";
+import { Counters } from "../../src/gateway/stats.ts";
 import { Outbox } from "../../src/gateway/outbox.ts";
-import { ignore } from "../../src/gateway/promises.ts";
+import { ignore } from "../../src/util/promises.ts";
 import { Random } from "../support/random.ts";
 
 Deno.test("an engine gets every message in order, and never the mark plus two", () => {
   for (let seed = 0; seed < 200; seed++) {
     const random = new Random(seed);
     const highWaterBytes = 1 + random.int(5000);
-    const meter = new Meter();
+    const counters = new Counters();
     const posted: Frame[] = [], handed: Frame[] = [];
     let emptied = 0;
     const transport = {
@@ -27,7 +27,12 @@ Deno.test("an engine gets every message in order, and never the mark plus two", 
       release: ignore,
     };
     const limits = { ...DEFAULT_LIMITS, highWaterBytes };
-    const outbox = new Outbox({ limits, meter, overflowed: assert.fail, emptied: () => emptied++ });
+    const outbox = new Outbox({
+      limits,
+      counters,
+      overflowed: assert.fail,
+      emptied: () => emptied++,
+    });
     outbox.attach(transport);
     for (let step = 0; step < 200; step++) {
       if (random.int(3) > 0) {
@@ -42,7 +47,7 @@ Deno.test("an engine gets every message in order, and never the mark plus two", 
     outbox.clear(() => new Error());
     assert.equal(handed.length, posted.length);
     assert(handed.every((frame, i) => frame === posted[i]), `seed ${seed}`);
-    assert.equal(meter.queuedBytes, 0);
+    assert.equal(counters.queuedBytes, 0);
   }
 });
 

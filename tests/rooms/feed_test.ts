@@ -1,13 +1,13 @@
 import assert from "node:assert/strict";
-import type { Page, Query, RoomListener } from "../../src/rooms/broker.ts";
-import { BrokerError } from "../../src/rooms/errors.ts";
+import type { Page, Query, RoomListener } from "../../src/brokers/broker.ts";
+import { BrokerError } from "../../src/brokers/errors.ts";
 import { Feed } from "../../src/rooms/feed.ts";
-import { MemorySession } from "../../src/rooms/memory/broker.ts";
-import type { Entry } from "../../src/rooms/message.ts";
+import { MemoryBroker } from "../../src/brokers/memory/broker.ts";
+import type { Entry } from "../../src/brokers/message.ts";
 import { Random } from "../support/random.ts";
 
 /** The memory broker behind a link that delays and loses messages, and fails reads. */
-class Lossy extends MemorySession {
+class Lossy extends MemoryBroker {
   readonly inFlight: Entry[] = [];
   loss = 0;
   #listener: RoomListener | undefined;
@@ -18,7 +18,7 @@ class Lossy extends MemorySession {
 
   override listen(room: string, listener: RoomListener) {
     this.#listener = listener;
-    return super.listen(room, { message: (entry) => this.inFlight.push(entry), doubt() {} });
+    return super.listen(room, { message: (entry) => this.inFlight.push(entry), resync() {} });
   }
 
   override async read(room: string, query: Query): Promise<Page> {
@@ -48,14 +48,14 @@ async function gapsIn(seed: number, history: number, loss: number): Promise<numb
   await feed.ready;
   broker.loss = loss;
   const heard: [offset: number, gap: boolean][] = [];
-  feed.readers.add({
+  feed.subscribers.add({
     message: ({ data }) => heard.push([Number(data), false]),
     gap: ({ offset }) => heard.push([offset, true]),
   });
   for (let i = 1; i <= 200; i++) {
     broker.publish("r", { data: `${i}`, tag: "", except: "" }, undefined);
     broker.arrive(broker.random.int(3));
-    if (broker.random.int(10) === 0) feed.doubt();
+    if (broker.random.int(10) === 0) feed.resync();
     await broker.pause();
   }
   broker.loss = 0;

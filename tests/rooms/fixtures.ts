@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { App, type Connection, Hub, type HubOptions } from "../../mod.ts";
 import type { Sink } from "../../src/rooms/member.ts";
-import type { RedisBrokerOptions } from "../../src/rooms/redis/mod.ts";
+import type { RedisBrokerOptions } from "../../src/brokers/redis/mod.ts";
 import { connect } from "../../src/testing/mod.ts";
 import { needs } from "../support/needs.ts";
 import { type RedisServer, startRedis } from "../support/redis.ts";
@@ -29,7 +29,7 @@ export class World implements AsyncDisposable {
 
   async hub(options: HubOptions = {}, broker: Partial<RedisBrokerOptions> = {}): Promise<Hub> {
     if (!this.#redis) return this.#stack.use(new Hub(options));
-    const { redisBroker } = await import("../../src/rooms/redis/mod.ts");
+    const { redisBroker } = await import("../../src/brokers/redis/mod.ts");
     const logger = { ...quiet, warn: (message: string) => this.logged.push(message) };
     // The long timeout is for loaded machines. Tests of timeouts set their own.
     const settings = { url: this.#redis.url, logger, timeout: 20_000, ...broker };

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { App, GapError, Hub, type HubOptions, WebSocketStateError } from "../../mod.ts";
-import { MemorySession } from "../../src/rooms/memory/broker.ts";
-import type { Entry } from "../../src/rooms/message.ts";
+import { MemoryBroker } from "../../src/brokers/memory/broker.ts";
+import type { Entry } from "../../src/brokers/message.ts";
 import { joinWith } from "../../src/rooms/room.ts";
 import { connect } from "../../src/testing/mod.ts";
 import { needs } from "../support/needs.ts";
@@ -9,10 +9,10 @@ import { eventually, recorder, World } from "./fixtures.ts";
 
 /** A hub on the memory broker, and a count of what that broker holds. */
 function observed(options: HubOptions): [Hub, () => number] {
-  let session: MemorySession;
+  let session: MemoryBroker;
   const hub = new Hub({
     ...options,
-    broker: { open: (kept) => session = new MemorySession(kept) },
+    broker: { open: (kept) => session = new MemoryBroker(kept) },
   });
   return [hub, () => session.held];
 }

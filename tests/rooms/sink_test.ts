@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import type { Entry } from "../../src/rooms/message.ts";
+import type { Entry } from "../../src/brokers/message.ts";
 import { joinWith, publishTagged } from "../../src/rooms/room.ts";
 import { onBothBrokers, recorder, take, texts } from "./fixtures.ts";
 

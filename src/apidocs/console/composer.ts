@@ -1,7 +1,7 @@
 import type { CallEntry, RouteEntry, Value } from "../catalog.ts";
 import { byId, h } from "./dom.ts";
-import type { Link } from "./link.ts";
 import { type Components, outline, remarks, sample } from "./shapes.ts";
+import type { ConsoleSocket } from "./socket.ts";
 
 /** Something that can be sent, with what has been typed for it. */
 interface Draft {
@@ -9,7 +9,7 @@ interface Draft {
   readonly placeholder: string;
   readonly call?: CallEntry;
   text: string;
-  send(link: Link, text: string): void;
+  send(link: ConsoleSocket, text: string): void;
 }
 
 /** The form that sends calls, text and bytes, and the outlines under it. */
@@ -47,7 +47,7 @@ export class Composer {
   }
 
   /** Throws if what was typed cannot be sent. */
-  send(link: Link): void {
+  send(link: ConsoleSocket): void {
     this.#draft.send(link, this.#editor.value);
   }
 

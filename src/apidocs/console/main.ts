@@ -5,8 +5,8 @@ import type { PageData } from "../page.ts";
 import { Composer } from "./composer.ts";
 import { byId, h } from "./dom.ts";
 import { type Field, fieldsOf } from "./fields.ts";
-import { Link, type State } from "./link.ts";
 import { toRequest } from "./request.ts";
+import { ConsoleSocket, type State } from "./socket.ts";
 import { Timeline } from "./timeline.ts";
 
 const STATE_NAMES = {
@@ -23,7 +23,7 @@ const composer = new Composer(page.schemas);
 const forms = new Map<RouteEntry, Field[]>();
 
 let chosen: RouteEntry;
-let live: Link | undefined;
+let live: ConsoleSocket | undefined;
 let liveState: State = "closed";
 let attempts = 0;
 
@@ -70,7 +70,7 @@ function connect(): void {
   live?.close();
   // A socket that has been replaced still logs its close, but no longer sets the state.
   const attempt = ++attempts;
-  live = new Link(chosen, request, {
+  live = new ConsoleSocket(chosen, request, {
     log: (entry) => timeline.add(entry),
     changed: (state) => attempt === attempts && showState(state),
   });

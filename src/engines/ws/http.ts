@@ -2,7 +2,7 @@
 
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { isBadHost } from "../../gateway/handshake.ts";
-import { ignore } from "../../gateway/promises.ts";
+import { ignore } from "../../util/promises.ts";
 
 /** Throws a `TypeError` for a request that the web's classes cannot hold. */
 export function toRequest(incoming: IncomingMessage, scheme: string, init?: RequestInit): Request {

@@ -1,10 +1,10 @@
 import type { Buffer } from "node:buffer";
 import { createServer, type IncomingMessage, ServerResponse } from "node:http";
 import { createSecureContext, type SecureContext } from "node:tls";
-import type { Log } from "../../gateway/log.ts";
 import type { Address } from "../../gateway/messages.ts";
-import { ignore } from "../../gateway/promises.ts";
 import type { Handshake } from "../../gateway/transport.ts";
+import type { Log } from "../../util/log.ts";
+import { ignore } from "../../util/promises.ts";
 import { bodyOf, sendResponse, toRequest } from "./http.ts";
 import { toLink } from "./link.ts";
 import { Socket } from "./socket.ts";

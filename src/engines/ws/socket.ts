@@ -1,6 +1,6 @@
 import { Duplex } from "node:stream";
 import { setImmediate } from "node:timers";
-import { ignore } from "../../gateway/promises.ts";
+import { ignore } from "../../util/promises.ts";
 import type { Link } from "./link.ts";
 import { ReadBuffer } from "./read_buffer.ts";
 import { Writer } from "./writer.ts";

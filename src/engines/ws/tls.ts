@@ -1,5 +1,5 @@
 import { type SecureContext, TLSSocket } from "node:tls";
-import { ignore } from "../../gateway/promises.ts";
+import { ignore } from "../../util/promises.ts";
 import type { Link } from "./link.ts";
 import { Socket } from "./socket.ts";
 

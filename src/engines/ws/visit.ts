@@ -1,6 +1,6 @@
 import type { IncomingMessage } from "node:http";
 import type { Address } from "../../gateway/messages.ts";
-import { ignore } from "../../gateway/promises.ts";
+import { ignore } from "../../util/promises.ts";
 import type { Socket, SocketObserver } from "./socket.ts";
 
 /** A connection for as long as it speaks HTTP: which requests are open, and how long it idles. */

@@ -1,0 +1,107 @@
+/** What a hub asks of a broker. Merging, mending and fan-out are the hub's, so they exist once. */
+
+import type { Data } from "../gateway/frame.ts";
+import type { Draft, Entry, Position } from "./message.ts";
+
+/**
+ * Where a hub numbers, stores and exchanges messages. Get one from `redisBroker`; a hub without
+ * one uses the memory of its process. The methods are not part of the public API.
+ */
+export interface Broker {
+  /**
+   * Starts one hub's use of it.
+   * @internal
+   */
+  open(retention: Retention): BrokerHandle;
+}
+
+/**
+ * What a broker keeps of each room. A history of size 0 is off.
+ * @internal
+ */
+export interface Retention {
+  readonly history: { readonly size: number; readonly ttl: number; readonly bytes: number };
+  readonly keys: { readonly size: number; readonly ttl: number };
+}
+
+/**
+ * One hub's use of a broker. At a time it has at most one listener for a room, its presence or an id.
+ * Methods reject with `BrokerError`; the functions that undo them never fail.
+ * @internal
+ */
+export interface BrokerHandle {
+  /** Numbers, stores and sends. Calls take effect in the order in which they are made. */
+  publish(room: string, draft: Draft, key: string | undefined): Promise<Position>;
+  /** Reports the room's messages, in order but perhaps with holes, and keeps its epoch alive. */
+  listen(room: string, listener: RoomListener): Listening;
+  /** By the time it resolves, each message up to the head has reached the listener or never will. */
+  read(room: string, query: Query): Promise<Page>;
+  /** Resolves to the way out, or to `undefined` if the seat is exclusive and its id is present. */
+  enter(room: string, seat: Seat): Promise<(() => Promise<void>) | undefined>;
+  /** The JSON `info` of each id that is present. */
+  members(room: string): Promise<Map<string, string>>;
+  /** Reports each id's first arrival and last departure. */
+  watch(room: string, listener: PresenceListener): Listening;
+  /** Whether anyone was receiving for the id. */
+  send(id: string, data: Data): Promise<boolean>;
+  receive(id: string, deliver: (data: Data) => void): Listening;
+  close(): Promise<void>;
+}
+
+/** @internal */
+export interface Listening {
+  /** Nothing that happens after this resolves is missed without a `resync`. */
+  readonly ready: Promise<void>;
+  /** Takes effect here at once. It resolves when the broker knows too. */
+  stop(): Promise<void> | void;
+}
+
+/** @internal */
+export interface RoomListener {
+  message(entry: Entry): void;
+  /** Messages may have been missed. Repeated from time to time, so a failed check is tried again. */
+  resync(): void;
+}
+
+/** @internal */
+export interface PresenceListener {
+  /** `info` is `undefined` for a departure. */
+  changed(id: string, info: string | undefined): void;
+  /** Changes may have been missed. */
+  resync(): void;
+  /** How many ids are present, told from time to time as a check. */
+  counted(count: number): void;
+}
+
+/**
+ * Asks for everything after a position, or else for the last few messages.
+ * @internal
+ */
+export interface Query {
+  readonly after?: Position;
+  readonly last?: number;
+  /** Older messages are left out to keep the page's cost within this. */
+  readonly maxBytes: number;
+}
+
+/** @internal */
+export interface Page {
+  readonly head: Position;
+  /** Whether `after`, if given, is a point in the past that led to `head`. */
+  readonly known: boolean;
+  /** Consecutive, and ending at `head`. Those that history has lost are missing from the front. */
+  readonly entries: readonly Entry[];
+}
+
+/**
+ * One connection's presence in one room.
+ * @internal
+ */
+export interface Seat {
+  readonly id: string;
+  /** JSON, or empty for none. */
+  readonly info: string;
+  readonly exclusive: boolean;
+  /** The seat lapsed in an outage, and its exclusive id was taken meanwhile. */
+  displaced(): void;
+}

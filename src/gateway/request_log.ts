@@ -1,0 +1,67 @@
+import { type Log, quote } from "../util/log.ts";
+import type { Address, Close } from "./messages.ts";
+import { type Counters, tally } from "./stats.ts";
+
+/** The record of one request: its lines in the log, and its part in the counters. */
+export class RequestLog {
+  readonly #log: Log;
+  readonly #counters: Counters;
+  readonly #path: string;
+  readonly #client: Address | null;
+  readonly #startedAt = performance.now();
+
+  /** `path` is without the query, which may hold a token. */
+  constructor(route: { log: Log; counters: Counters }, path: string, client: Address | null) {
+    this.#log = route.log;
+    this.#counters = route.counters;
+    this.#path = path;
+    this.#client = client;
+  }
+
+  opened(): void {
+    tally(this.#counters.handshakes, "accepted");
+    this.#counters.connections++;
+    if (this.#log.verbose) this.#log.info(this.#line("open"));
+  }
+
+  denied(status: number, detail: string, cause?: string): void {
+    tally(this.#counters.handshakes, String(status));
+    this.#ended("denied", { code: status, reason: detail }, cause);
+  }
+
+  abandoned(close: Close): void {
+    tally(this.#counters.handshakes, "abandoned");
+    this.#ended("abandoned", close, undefined);
+  }
+
+  closed(close: Close, cause: string | undefined): void {
+    tally(this.#counters.closes, close.code);
+    this.#ended("close", close, cause);
+  }
+
+  warn(message: string): void {
+    this.#log.warn(`${this.#line("warning")} ${message}`);
+  }
+
+  error(message: string, error: unknown): void {
+    this.#log.error(`${this.#line("error")} ${message}`, error);
+  }
+
+  /** An end with a cause is one that Hawser chose, and a warning unless it is routine. */
+  #ended(event: string, { code, reason }: Close, cause: string | undefined): void {
+    const warns = cause !== undefined && !ROUTINE.test(cause);
+    if (!warns && !this.#log.verbose) return;
+    const line = `${this.#line(event)} code=${code} reason=${quote(reason)}` +
+      (cause ? ` cause=${quote(cause)}` : "");
+    if (warns) this.#log.warn(line);
+    else this.#log.info(line);
+  }
+
+  #line(event: string): string {
+    const duration = Math.round(performance.now() - this.#startedAt);
+    const client = this.#client?.hostname ?? "unknown";
+    return `${event} path=${quote(this.#path)} client=${client} duration=${duration}ms`;
+  }
+}
+
+const ROUTINE = /^(shutdown|expireAt|handler):/;
