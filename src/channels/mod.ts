@@ -1,4 +1,5 @@
 export { type Contract, contract } from "../contract/contract.ts";
+export { type WithCursor, withCursor } from "../contract/cursor.ts";
 export { RpcError } from "../contract/errors.ts";
 export { type Broadcaster, broadcaster, type BroadcastOptions } from "./broadcaster.ts";
 export type { CallContext } from "./call.ts";

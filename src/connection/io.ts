@@ -4,6 +4,7 @@ import type { Lifetime } from "../gateway/lifetime.ts";
 import type { Limits } from "../gateway/limits.ts";
 import type { HttpScope, OutgoingMessage } from "../gateway/messages.ts";
 import { SESSION, type Session } from "../gateway/session.ts";
+import type { SubprotocolHooks } from "../gateway/subprotocol.ts";
 
 /** Where a connection takes messages that nobody waits for. */
 export interface FrameSink {
@@ -20,6 +21,7 @@ export interface RawConnection {
   onEnd(listener: () => void): () => void;
   /** Has `flush` called just before a close that the server starts, while `post` still works. */
   beforeClose(flush: () => void): void;
+  useSubprotocol(hooks: SubprotocolHooks): void;
   /** Closes, and logs `cause`: the option that governs the close, a colon, and what happened. */
   evict(code: number, reason: string, cause: string): void;
 }

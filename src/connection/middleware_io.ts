@@ -6,6 +6,7 @@ import { Lifetime } from "../gateway/lifetime.ts";
 import { DEFAULT_LIMITS, type Limits, MESSAGE_OVERHEAD } from "../gateway/limits.ts";
 import type { OutgoingMessage, Receive, Send } from "../gateway/messages.ts";
 import type { Session } from "../gateway/session.ts";
+import type { SubprotocolHooks } from "../gateway/subprotocol.ts";
 import { Log } from "../util/log.ts";
 import { handled, watched } from "../util/promises.ts";
 import { Queue } from "../util/queue.ts";
@@ -135,6 +136,10 @@ export class MiddlewareIO implements ConnectionIO {
   evict(code: number, reason: string, cause: string): void {
     if (this.#session) this.#session.evict(code, reason, cause);
     else if (!this.life.ending) this.dispatch({ type: "websocket.close", code, reason });
+  }
+
+  useSubprotocol(hooks: SubprotocolHooks): void {
+    this.#session?.useSubprotocol(hooks);
   }
 
   beforeClose(flush: () => void): void {

@@ -4,12 +4,14 @@ import { startInterval, stopInterval } from "../util/shared_interval.ts";
 import { Frame } from "./frame.ts";
 import { DEFAULT_LIMITS, type Limits, MESSAGE_OVERHEAD } from "./limits.ts";
 import type { Counters } from "./stats.ts";
+import { SPLIT_BYTES, type SubprotocolHooks } from "./subprotocol.ts";
 import type { Transport } from "./transport.ts";
 
 /** What an outbox needs from its session. */
 export interface OutboxOwner {
   readonly limits: Limits;
   readonly counters: Counters;
+  readonly subprotocolHooks?: SubprotocolHooks;
   /** The client is too far behind. The owner must `clear` the outbox. */
   overflowed(cause: string): void;
   /** After `drain`: everything has gone to the operating system. */
@@ -161,7 +163,9 @@ export class Outbox {
     this.#counters.messagesOut++;
     this.#counters.bytesOut += frame.size;
     if (frame.size > this.#largest) this.#largest = frame.size;
-    this.#transport!.send(frame);
+    const parts = frame.size > SPLIT_BYTES && this.#owner.subprotocolHooks?.split(frame);
+    if (!parts) this.#transport!.send(frame);
+    else for (const part of parts) this.#transport!.send(part);
     if (this.#credit > 0) this.#credit -= frame.size + MESSAGE_OVERHEAD;
     else this.#seen = this.#transport!.buffered;
   }

@@ -16,6 +16,7 @@ import { bucketFor } from "./rate_limit.ts";
 import type { RequestLog } from "./request_log.ts";
 import { checkOutgoing, payloadOf, refuse } from "./send_rules.ts";
 import type { Counters } from "./stats.ts";
+import type { SubprotocolHooks } from "./subprotocol.ts";
 import type { Handshake, Transport, TransportEvents } from "./transport.ts";
 
 /** Where a scope keeps its session. A spread copy of the scope keeps it too. */
@@ -69,6 +70,7 @@ export class Session implements TransportEvents {
   sends = 0;
   /** What an accept that names no subprotocol chooses. */
   subprotocol: string | undefined = undefined;
+  subprotocolHooks: SubprotocolHooks | undefined = undefined;
   /** Why the next close or denial happens, if Hawser is behind it. */
   cause: string | undefined = undefined;
 
@@ -167,6 +169,10 @@ export class Session implements TransportEvents {
     return this.life.onEnd(listener);
   }
 
+  useSubprotocol(hooks: SubprotocolHooks): void {
+    this.subprotocolHooks = hooks;
+  }
+
   beforeClose(flush: () => void): void {
     this.#flush = flush;
   }
@@ -225,7 +231,7 @@ export class Session implements TransportEvents {
     this.counters.bytesIn += size;
     this.#pinger?.heard();
     this.#idleTimer?.reset();
-    if (this.#rateBucket?.take() === false) {
+    if (this.#rateBucket && !this.subprotocolHooks?.isControl(data) && !this.#rateBucket.take()) {
       if (this.hooks.throttled(data)) return;
       const { messages, per } = this.limits.rateLimit!;
       return this.evict(1008, "Rate limit exceeded", `rateLimit: over ${messages} in ${per} ms`);
