@@ -46,7 +46,8 @@ export class Subscriptions {
     this.#redis.reconnect("it has become a replica");
   }
 
-  flush(): Promise<void> {
+  /** Resolves once all that Redis had sent on the channel has been handled, or is lost. */
+  flush(_channel?: string): Promise<void> {
     return this.#redis.flush();
   }
 
