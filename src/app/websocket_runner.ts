@@ -63,14 +63,18 @@ export class WebSocketRunner implements SessionHooks {
    * suspended async function would cost more memory, for the connection's whole life, than `then`.
    */
   start(route: SocketRoute, application: Application, scope: Scope): void {
-    const { receive, send } = this.session;
+    const { receive, send, context } = this.session;
+    const conclude = () => context.run(() => this.#conclude());
+    const recover = (error: unknown) => context.run(() => this.#recover(error, scope));
     this.#route = route;
-    try {
-      Promise.resolve(application(scope, receive, send))
-        .then(() => this.#conclude(), (error) => this.#recover(error, scope));
-    } catch (error) {
-      this.#recover(error, scope);
-    }
+    context.own(() => {
+      try {
+        Promise.resolve(application(scope, receive, send)).then(conclude, recover);
+      } catch (error) {
+        recover(error);
+      }
+      if (!context.isKept) context.keep();
+    });
     this.session.started();
   }
 
@@ -114,9 +118,16 @@ export class WebSocketRunner implements SessionHooks {
   callHandler(scope: Scope, receive: Receive, send: Send): Promise<void> {
     const ws = this.#ws = new Connection(scope, receive, send);
     const resolver = this.#resolver = new Resolver(this.session, this.#report);
-    return resolver.call(ws, this.#route!, this.#host.overrides).then(
-      () => this.#windUp(ws, resolver),
-      (error) => (this.#note(error), this.#windUp(ws, resolver)),
+    const { context, accepted } = this.session;
+    // Middleware that queues its connections may have had another one call this.
+    return context.own(() => {
+      const called = resolver.call(ws, this.#route!, this.#host.overrides);
+      // An accept has kept the context already.
+      if (accepted || !ws.isOpen) context.keep();
+      return called;
+    }).then(
+      () => context.run(() => this.#windUp(ws, resolver)),
+      (error) => context.run(() => (this.#note(error), this.#windUp(ws, resolver))),
     );
   }
 
@@ -140,6 +151,8 @@ export class WebSocketRunner implements SessionHooks {
   }
 
   accepting(): Promise<unknown> | undefined {
+    // Middleware is accepting by itself, and may never call the handler.
+    if (!this.#ws) this.session.context.keep();
     return this.#resolver?.releaseHandshake();
   }
 
@@ -158,14 +171,15 @@ export class WebSocketRunner implements SessionHooks {
   expired(): void {
     // The work is half done, so a generator must not resume as if it had succeeded.
     const error = new DOMException("The handshake did not end in time", "TimeoutError");
-    Promise.resolve(this.#resolver?.release({ error })).then(() => this.retire());
+    const released = this.session.context.run(() => this.#resolver?.release({ error }));
+    Promise.resolve(released).then(() => this.retire());
   }
 
   throttled(data: Data): boolean {
     const onExceeded = this.session.limits.rateLimit?.onExceeded;
     const ws = this.#ws;
     if (!onExceeded || !ws || (this.#tasks?.size ?? 0) > MAX_THROTTLED_TASKS) return false;
-    ws.spawn(() => onExceeded(ws, data));
+    this.session.context.run(() => ws.spawn(() => onExceeded(ws, data)));
     return true;
   }
 
@@ -180,7 +194,9 @@ export class WebSocketRunner implements SessionHooks {
   }
 
   #answerNow(): void {
-    this.#answering ??= handled(this.#answer(this.#ws!, this.#failure));
+    this.#answering ??= handled(
+      this.session.context.ensure(() => this.#answer(this.#ws!, this.#failure)),
+    );
   }
 
   async #answer(ws: Connection, failure: Failure | undefined): Promise<void> {

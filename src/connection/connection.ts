@@ -19,6 +19,7 @@ import {
   BYTES,
   checkBytes,
   checkText,
+  type Decoder,
   EITHER,
   type IterJsonOptions,
   json,
@@ -200,7 +201,7 @@ export class Connection<Params = AnyParams> extends HttpConnection<Params> {
   /** The next message, parsed as JSON and checked against `schema`. */
   receiveJson<T = unknown>(options?: ReceiveJsonOptions<T>): Promise<T> {
     try {
-      const { what, decode } = json(this.#io.limits.maxJsonDepth, options);
+      const { what, decode } = this.#json(options);
       return this.#reader.read(what, decode, options);
     } catch (error) {
       return this.#refuse(error);
@@ -219,7 +220,7 @@ export class Connection<Params = AnyParams> extends HttpConnection<Params> {
 
   /** JSON messages until the connection ends. */
   iterJson<T = unknown>(options?: IterJsonOptions<T>): AsyncIterableIterator<T> {
-    return new MessageIterator(this.#reader, json(this.#io.limits.maxJsonDepth, options), options);
+    return new MessageIterator(this.#reader, this.#json(options), options);
   }
 
   /** Starlette's spelling of {@linkcode Connection.iterText}. */
@@ -298,7 +299,9 @@ export class Connection<Params = AnyParams> extends HttpConnection<Params> {
    * down only after it. Its error is handled as the handler's would be.
    */
   spawn(task: (signal: AbortSignal) => unknown): void {
-    const running = new Promise((resolve) => resolve(task(this.signal)));
+    const running = new Promise((resolve) =>
+      resolve(this.#io.context.ensure(() => task(this.signal)))
+    );
     if (sessionOf(this.scope)?.hooks.adopt(running)) return;
     running.catch((error) => {
       if (isNormalEnd(error)) return;
@@ -311,6 +314,16 @@ export class Connection<Params = AnyParams> extends HttpConnection<Params> {
     return this.#io.life.ending ?? this.#closing;
   }
 
+  #json<T>(options: ReceiveJsonOptions<T> | undefined): Decoder<T> {
+    const { limits, context } = this.#io;
+    const { what, decode } = json(limits.maxJsonDepth, options);
+    // A schema is the app's code, and an engine delivers in any context.
+    return {
+      what,
+      decode: options?.schema ? (item) => context.ensure(() => decode(item)) : decode,
+    };
+  }
+
   #takeConnect(): Promise<void> | undefined {
     this.#connectSeen = true;
     return this.#io.takeConnect();
@@ -319,6 +332,7 @@ export class Connection<Params = AnyParams> extends HttpConnection<Params> {
   #accept(message: OutgoingMessage & { type: "websocket.accept" }): Promise<void> {
     // Checked here too, so that a refused accept leaves the state as it was behind middleware.
     checkAccept(this.subprotocols, message);
+    this.#io.context.keep();
     if (!this.#connectSeen) this.#takeConnect();
     const opened = this.#io.dispatch(message);
     this.#reader.state = CONNECTED;

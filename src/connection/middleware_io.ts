@@ -1,3 +1,4 @@
+import { ConnectionContext } from "../gateway/context.ts";
 import { stateError, WebSocketDisconnect } from "../gateway/errors.ts";
 import { byteLength, type Frame } from "../gateway/frame.ts";
 import { DENIED } from "../gateway/handshake_response.ts";
@@ -6,6 +7,7 @@ import { Lifetime } from "../gateway/lifetime.ts";
 import { DEFAULT_LIMITS, type Limits, MESSAGE_OVERHEAD } from "../gateway/limits.ts";
 import type { OutgoingMessage, Receive, Send } from "../gateway/messages.ts";
 import type { Session } from "../gateway/session.ts";
+import { Counters } from "../gateway/stats.ts";
 import type { SubprotocolHooks } from "../gateway/subprotocol.ts";
 import { Log } from "../util/log.ts";
 import { handled, watched } from "../util/promises.ts";
@@ -62,10 +64,12 @@ interface QueuedMessage {
  */
 export class MiddlewareIO implements ConnectionIO {
   readonly life: Lifetime;
-  readonly inbox: Inbox = new PullInbox(() => this.#pull());
+  readonly inbox: Inbox = new PullInbox(() => this.context.ensure(() => this.#pull()));
   readonly outbox: FrameSink = this;
   readonly limits: Limits;
   readonly log: RawConnection["log"];
+  readonly context: ConnectionContext;
+  readonly counters: Counters;
   readonly accepted: boolean;
   readonly #session: Session | undefined;
   readonly #receive: Receive;
@@ -82,6 +86,9 @@ export class MiddlewareIO implements ConnectionIO {
     this.life = session?.life ?? new Lifetime();
     this.limits = session?.limits ?? DEFAULT_LIMITS;
     this.log = session?.log ?? new Log();
+    this.context = session?.context ?? new ConnectionContext();
+    if (!session) this.context.own(() => this.context.keep());
+    this.counters = session?.counters ?? new Counters();
     this.accepted = session?.accepted ?? false;
     this.#session = session;
     this.#receive = receive;
@@ -91,7 +98,7 @@ export class MiddlewareIO implements ConnectionIO {
   takeConnect(): Promise<void> | undefined {
     if (this.#session?.connectSeen) return undefined;
     return this.#connecting = handled(
-      this.#receive().then(({ type }) => {
+      this.context.ensure(this.#receive).then(({ type }) => {
         if (type !== "websocket.connect") throw unexpected(type, "CONNECTING", "websocket.connect");
         this.#connecting = undefined;
       }),
@@ -104,7 +111,7 @@ export class MiddlewareIO implements ConnectionIO {
     this.#queue.push({ message, size: size + MESSAGE_OVERHEAD, sent });
     this.#queuedBytes += size + MESSAGE_OVERHEAD;
     const max = this.limits.maxOutboxBytes;
-    if (!this.#busy) this.#work();
+    if (!this.#busy) this.context.ensure(() => this.#work());
     else if (this.#queuedBytes > max && this.#queue.length > 1) {
       const cause = `maxOutboxBytes: more than ${max} bytes wait for middleware`;
       this.#session?.evict(1013, "Too slow to receive", cause);
@@ -154,10 +161,15 @@ export class MiddlewareIO implements ConnectionIO {
 
   async #work(): Promise<void> {
     const busy = this.#busy = Promise.withResolvers();
-    for (let queued; (queued = this.#queue.shift());) {
-      this.#queuedBytes -= queued.size;
+    for (let first = true; this.#queue.length > 0; first = false) {
+      const { message, size, sent } = this.#queue.shift()!;
+      this.#queuedBytes -= size;
       const before = this.#session?.sends;
-      const settled = this.#forward(queued.message).then(queued.sent.resolve, queued.sent.reject);
+      // This loop runs in the context of the first message's sender, such as one call's span.
+      const passed = first
+        ? this.#forward(message)
+        : this.context.run(() => this.#forward(message));
+      const settled = passed.then(sent.resolve, sent.reject);
       if (this.#session?.sends !== before) continue;
       // A close resolves only when the client answers, but it is through once the end has begun.
       await new Promise<void>((resolve) =>

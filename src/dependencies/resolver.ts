@@ -18,6 +18,7 @@ export interface Needs {
 export interface ResolverContext {
   readonly life: Lifetime;
   readonly log: { error(message: string, error: unknown): void };
+  readonly context?: { keep(): void };
 }
 
 type Suspended = AsyncGenerator<unknown> | Generator<unknown>;
@@ -86,6 +87,8 @@ export class Resolver {
         const first = await value.next();
         if (first.done) throw new TypeError("Cannot use a generator dependency that never yields");
         this.#held.push({ generator: value, lifetime });
+        // Its teardown must see a store that it, or one before it, has entered.
+        this.#context.context?.keep();
         value = first.value;
       } else if (typeof (value as PromiseLike<unknown> | undefined)?.then === "function") {
         value = await value;

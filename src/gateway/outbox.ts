@@ -1,8 +1,8 @@
 import { DONE, handled } from "../util/promises.ts";
 import { Queue } from "../util/queue.ts";
-import { startInterval, stopInterval } from "../util/shared_interval.ts";
 import { Frame } from "./frame.ts";
 import { DEFAULT_LIMITS, type Limits, MESSAGE_OVERHEAD } from "./limits.ts";
+import { startInterval, stopInterval } from "./shared_interval.ts";
 import type { Counters } from "./stats.ts";
 import { SPLIT_BYTES, type SubprotocolHooks } from "./subprotocol.ts";
 import type { Transport } from "./transport.ts";

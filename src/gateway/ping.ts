@@ -1,5 +1,5 @@
-import { startInterval, stopInterval } from "../util/shared_interval.ts";
 import type { Limits } from "./limits.ts";
+import { startInterval, stopInterval } from "./shared_interval.ts";
 import type { Transport } from "./transport.ts";
 
 /** What a pinger needs from its session. */

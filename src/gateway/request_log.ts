@@ -1,9 +1,12 @@
 import { type Log, quote } from "../util/log.ts";
+import { ConnectionContext } from "./context.ts";
 import type { Address, Close } from "./messages.ts";
 import { type Counters, tally } from "./stats.ts";
 
 /** The record of one request: its lines in the log, and its part in the counters. */
 export class RequestLog {
+  /** The logger is called in it, so that it can tell whose line it is given. */
+  readonly context: ConnectionContext = new ConnectionContext();
   readonly #log: Log;
   readonly #counters: Counters;
   readonly #path: string;
@@ -21,7 +24,7 @@ export class RequestLog {
   opened(): void {
     tally(this.#counters.handshakes, "accepted");
     this.#counters.connections++;
-    if (this.#log.verbose) this.#log.info(this.#line("open"));
+    if (this.#log.verbose) this.#write("info", this.#line("open"));
   }
 
   denied(status: number, detail: string, cause?: string): void {
@@ -40,11 +43,11 @@ export class RequestLog {
   }
 
   warn(message: string): void {
-    this.#log.warn(`${this.#line("warning")} ${message}`);
+    this.#write("warn", `${this.#line("warning")} ${message}`);
   }
 
   error(message: string, error: unknown): void {
-    this.#log.error(`${this.#line("error")} ${message}`, error);
+    this.context.ensure(() => this.#log.error(`${this.#line("error")} ${message}`, error));
   }
 
   /** An end with a cause is one that Hawser chose, and a warning unless it is routine. */
@@ -53,8 +56,11 @@ export class RequestLog {
     if (!warns && !this.#log.verbose) return;
     const line = `${this.#line(event)} code=${code} reason=${quote(reason)}` +
       (cause ? ` cause=${quote(cause)}` : "");
-    if (warns) this.#log.warn(line);
-    else this.#log.info(line);
+    this.#write(warns ? "warn" : "info", line);
+  }
+
+  #write(level: "info" | "warn", line: string): void {
+    this.context.ensure(() => this.#log[level](line));
   }
 
   #line(event: string): string {

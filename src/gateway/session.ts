@@ -1,6 +1,7 @@
 import { DONE, handled, ignore } from "../util/promises.ts";
 import type { TokenBucket } from "../util/token_bucket.ts";
 import { toClose } from "./close.ts";
+import type { ConnectionContext } from "./context.ts";
 import { WebSocketDisconnect } from "./errors.ts";
 import { byteLength, type Data, Frame } from "./frame.ts";
 import { type Refusal, refusal } from "./handshake.ts";
@@ -100,6 +101,10 @@ export class Session implements TransportEvents {
 
   // The application's side.
 
+  get context(): ConnectionContext {
+    return this.log.context;
+  }
+
   readonly receive: Receive = () =>
     handled(
       new Promise<IncomingMessage>((resolve, fail) => {
@@ -142,7 +147,7 @@ export class Session implements TransportEvents {
     checkOutgoing(message, state);
     switch (message.type) {
       case "websocket.accept":
-        return this.#accept(message);
+        return this.context.ensure(() => this.#accept(message));
       case "websocket.send":
         return this.write(new Frame(payloadOf(message)));
       case "websocket.http.response.start":
@@ -330,7 +335,7 @@ export class Session implements TransportEvents {
       const own = code === undefined ? undefined : close;
       this.deny(refusal(403, reason || "Forbidden"), this.cause, own);
     } else {
-      if (!this.life.ending) this.#flush?.();
+      if (!this.life.ending && this.#flush) this.context.run(this.#flush);
       if (!this.life.ending) {
         this.#end(close);
         this.outbox.drain();
@@ -352,14 +357,16 @@ export class Session implements TransportEvents {
 
   #end(close: Close): void {
     if (this.life.ending) return;
-    if (this.#counted) this.log.closed(close, this.cause);
-    this.outbox.sealed = true;
-    this.#pinger?.stop();
-    this.#idleTimer?.stop();
-    // The answer to our close lies behind whatever the client has already sent.
-    if (this.#paused) this.#resume();
-    this.life.end(close);
-    this.inbox.end(close);
+    this.context.run(() => {
+      if (this.#counted) this.log.closed(close, this.cause);
+      this.outbox.sealed = true;
+      this.#pinger?.stop();
+      this.#idleTimer?.stop();
+      // The answer to our close lies behind whatever the client has already sent.
+      if (this.#paused) this.#resume();
+      this.life.end(close);
+      this.inbox.end(close);
+    });
   }
 
   #finish(close: Close): void {

@@ -1,4 +1,4 @@
-/** Counters since the app was made, and two gauges. */
+/** Counters since the app was made, and gauges of what is there now. */
 export interface Figures {
   /** Sockets that are open now, those that are still closing included. */
   connections: number;
@@ -12,7 +12,15 @@ export interface Figures {
   closes: Record<number, number>;
   /** Bytes that wait in inboxes and outboxes now. */
   queuedBytes: number;
+  /** Streams that are open now. Absent until there has been one. */
+  streams?: number;
+  /** Watches of maps that are open now. Absent until there has been one. */
+  watches?: number;
 }
+
+/** The gauges that channels keep. An app that uses neither does not report them. */
+export const GAUGES = ["streams", "watches"] as const;
+export type Gauge = typeof GAUGES[number];
 
 /** What `app.stats()` returns: the app's totals, and the same for each route. */
 export interface Stats extends Figures {
@@ -30,9 +38,15 @@ export class Counters {
   queuedBytes = 0;
   readonly handshakes: Record<string, number> = {};
   readonly closes: Record<number, number> = {};
+  readonly gauges: Pick<Figures, Gauge> = {};
+
+  /** One has opened, or with -1 ended. */
+  count(gauge: Gauge, by: 1 | -1): void {
+    tally(this.gauges, gauge, by);
+  }
 }
 
-export function tally<K extends PropertyKey>(counts: Record<K, number>, key: K, by = 1): void {
+export function tally<K extends PropertyKey>(counts: { [_ in K]?: number }, key: K, by = 1): void {
   counts[key] = (counts[key] ?? 0) + by;
 }
 
@@ -53,6 +67,9 @@ export function sum(all: Iterable<Counters>): Figures {
     total.bytes.received += counters.bytesIn;
     total.bytes.sent += counters.bytesOut;
     total.queuedBytes += counters.queuedBytes;
+    for (const gauge of GAUGES) {
+      if (gauge in counters.gauges) tally(total, gauge, counters.gauges[gauge]);
+    }
     for (const [key, n] of Object.entries(counters.handshakes)) tally(total.handshakes, key, n);
     for (const [key, n] of Object.entries(counters.closes)) tally(total.closes, Number(key), n);
   }

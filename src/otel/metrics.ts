@@ -2,7 +2,7 @@
 
 import type { Attributes, BatchObservableResult, Meter } from "@opentelemetry/api";
 import type { App } from "../app/app.ts";
-import { type Figures, tally } from "../gateway/stats.ts";
+import { type Figures, GAUGES, tally } from "../gateway/stats.ts";
 
 /** Starts to report the figures of `app`. Returns the way to stop. */
 export function observe(app: App, meter: Meter, common: Attributes): () => void {
@@ -13,6 +13,10 @@ export function observe(app: App, meter: Meter, common: Attributes): () => void 
 
   const connections = level("connections", "{connection}", "Sockets that are open");
   const queued = level("queued_bytes", "By", "Bytes that wait in inboxes and outboxes");
+  const gauges = {
+    streams: level("streams", "{stream}", "Streams that are open"),
+    watches: level("watches", "{watch}", "Watches of maps that are open"),
+  };
   const handshakes = counter("handshakes", "{handshake}", "Handshakes by outcome");
   const messages = counter("messages", "{message}", "Messages received and sent");
   const bytes = counter("message_bytes", "By", "Payload bytes received and sent");
@@ -21,6 +25,9 @@ export function observe(app: App, meter: Meter, common: Attributes): () => void 
   function report(result: BatchObservableResult, figures: Figures, labels: Attributes): void {
     result.observe(connections, figures.connections, labels);
     result.observe(queued, figures.queuedBytes, labels);
+    for (const gauge of GAUGES) {
+      if (figures[gauge] !== undefined) result.observe(gauges[gauge], figures[gauge], labels);
+    }
     for (const direction of ["received", "sent"] as const) {
       const directed = { ...labels, "hawser.direction": direction };
       result.observe(messages, figures.messages[direction], directed);
@@ -45,7 +52,15 @@ export function observe(app: App, meter: Meter, common: Attributes): () => void 
     }
   }
 
-  const instruments = [connections, queued, handshakes, messages, bytes, closes];
+  const instruments = [
+    connections,
+    queued,
+    handshakes,
+    messages,
+    bytes,
+    closes,
+    ...Object.values(gauges),
+  ];
   meter.addBatchObservableCallback(collect, instruments);
   return () => meter.removeBatchObservableCallback(collect, instruments);
 }

@@ -1,3 +1,5 @@
+import { detached } from "./context.ts";
+
 /** Whoever wants to be called regularly. */
 export interface Ticker {
   tick(): void;
@@ -18,12 +20,7 @@ class SharedInterval {
 
   constructor(period: number) {
     this.#period = period;
-    this.#timer = setInterval(() => {
-      this.#turn = (this.#turn + 1) % TURNS;
-      for (const ticker of [...this.#groups[this.#turn]]) {
-        if (this.#groups[this.#turn].has(ticker)) ticker.tick();
-      }
-    }, Math.ceil(period / TURNS));
+    this.#timer = detached(() => setInterval(() => this.#advance(), Math.ceil(period / TURNS)));
   }
 
   add(ticker: Ticker): void {
@@ -35,6 +32,12 @@ class SharedInterval {
     if (!this.#groups.some((group) => group.delete(ticker)) || --this.#size > 0) return;
     clearInterval(this.#timer);
     intervals.delete(this.#period);
+  }
+
+  #advance(): void {
+    this.#turn = (this.#turn + 1) % TURNS;
+    const group = this.#groups[this.#turn];
+    for (const ticker of [...group]) if (group.has(ticker)) ticker.tick();
   }
 }
 
