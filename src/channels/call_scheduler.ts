@@ -6,9 +6,11 @@ import {
   encodeError,
   encodeResult,
   type ErrorObject,
+  type Id,
   INTERNAL_ERROR,
+  METHOD_NOT_FOUND,
 } from "../contract/wire.ts";
-import type { Eventually } from "../util/promises.ts";
+import { type Eventually, ignore } from "../util/promises.ts";
 import { abort, type Call } from "./call.ts";
 import { type CallWrapper, wrapperOf } from "./hooks.ts";
 import type { Sender } from "./sender.ts";
@@ -60,6 +62,12 @@ export class CallScheduler {
     this.#pump();
   }
 
+  /** Lets the wrapper see a request that names no method. */
+  traceUnknown(id: Id | undefined): void {
+    const run = () => Promise.reject(new RpcError(METHOD_NOT_FOUND, "Method not found"));
+    this.#wrapper?.("_OTHER", this.#ws, run, { id, kind: "call" }).catch(ignore);
+  }
+
   /** A running call keeps its slot until its handler ends, or cancelling would lift the limit. */
   cancel(id: unknown): void {
     for (const call of this.#running) {
@@ -102,7 +110,10 @@ export class CallScheduler {
     if (this.#ended) abort(call, this.#ended);
     try {
       const result = this.#wrapper
-        ? this.#wrapper(call.name, this.#ws, async () => await this.#invoke(call))
+        ? this.#wrapper(call.name, this.#ws, async () => await this.#invoke(call), {
+          id: call.id,
+          kind: "call",
+        })
         : this.#invoke(call);
       if (!(result instanceof Promise)) return this.#succeed(call, result);
       result.then((value) => this.#succeed(call, value), (error) => this.#fail(call, error));

@@ -2,15 +2,21 @@
 
 import type { Connection } from "../connection/connection.ts";
 import type { Contract } from "../contract/contract.ts";
+import type { Id } from "../contract/wire.ts";
+
+/** What a request starts. */
+export type MethodKind = "call" | "stream" | "watch";
 
 /**
  * Runs around one call, validation included. It must call `run` once, before it waits for anything,
- * and return what that returns. `run` rejects with the error as it was thrown.
+ * and return what that returns. `run` rejects with the error as it was thrown. A stream or a watch
+ * is one run from its start to its end. An unknown method is named `_OTHER`.
  */
 export type CallWrapper = (
   method: string,
   ws: Connection,
   run: () => Promise<unknown>,
+  call: { readonly id: Id | undefined; readonly kind: MethodKind },
 ) => Promise<unknown>;
 
 const contracts = new WeakMap<object, Contract>();

@@ -148,7 +148,8 @@ export class Receiver {
     raw.evict(1013, "Too many calls", `${option}: no room for a notification`);
   }
 
-  #control({ method, params, id = null }: Request): string {
+  #control(request: Request): string {
+    const { method, params, id = null } = request;
     if (method === CANCEL) {
       const target = (params as { id?: unknown } | undefined)?.id;
       if (target === undefined) {
@@ -156,6 +157,7 @@ export class Receiver {
       }
       this.scheduler.cancel(target);
     } else if (method !== PING) {
+      this.scheduler.traceUnknown(request.id);
       const problem = `No method ${JSON.stringify(method.slice(0, 100))}`;
       return fault(id, METHOD_NOT_FOUND, "Method not found", "method", problem);
     }
