@@ -44,6 +44,7 @@ export {
   type Resolved,
 } from "./src/dependencies/dependency.ts";
 export { expireAt } from "./src/dependencies/expire_at.ts";
+export { jsonBody, type JsonBodyOptions } from "./src/dependencies/json_body.ts";
 export { cookie, header, pathParam, queryParam } from "./src/dependencies/params.ts";
 
 export { type AcceptOptions, Connection, WebSocketState } from "./src/connection/connection.ts";

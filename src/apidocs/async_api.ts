@@ -14,7 +14,10 @@ export interface AsyncApiOptions {
   version?: string;
   /** A few words about the API. */
   description?: string;
-  /** Where clients reach the app, such as `wss://example.com`. Default: no server is listed. */
+  /**
+   * Where clients reach the app, such as `wss://example.com`. If it has no path, the app's
+   * `rootPath` is added. Default: no server is listed, and each address starts with `rootPath`.
+   */
   server?: string | URL;
 }
 
@@ -66,7 +69,7 @@ export function toInfo(options: Partial<Info>): Info {
 }
 
 export function toDocument(
-  { routes, schemas }: Catalog,
+  { rootPath, routes, schemas }: Catalog,
   { info, server }: { info: Info; server: URL | undefined },
 ): AsyncApiDocument {
   const security = new Security();
@@ -81,7 +84,7 @@ export function toDocument(
       title: route.path,
       summary: route.summary,
       description: traffic.description,
-      ...describePath(route, schemas),
+      ...describePath(route, schemas, server ? "" : rootPath),
       ...describeRequest([...route.parameters, ...keys]),
       "x-security": all.length > 0 ? all : undefined,
       messages: traffic.messages,
@@ -105,7 +108,7 @@ export function toDocument(
   return JSON.parse(JSON.stringify({
     asyncapi: "3.0.0",
     info,
-    servers: server && { app: describeServer(server) },
+    servers: server && { app: describeServer(server, rootPath) },
     channels,
     operations,
     components: { schemas: schemas.components, securitySchemes: security.components },
@@ -118,10 +121,10 @@ function toUrl(server: string | URL): URL {
   throw badOption("server", server, 'a URL such as "wss://example.com"');
 }
 
-function describeServer({ host, protocol, pathname }: URL): object {
+function describeServer({ host, protocol, pathname }: URL, rootPath: string): object {
   return {
     host,
     protocol: protocol.endsWith("ss:") || protocol === "https:" ? "wss" : "ws",
-    pathname: pathname.replace(/\/$/, "") || undefined,
+    pathname: pathname.replace(/\/$/, "") || rootPath || undefined,
   };
 }

@@ -12,6 +12,8 @@ import { Ids } from "./ids.ts";
 import { isOptional, type JsonSchema, Schemas, type Side } from "./json_schema.ts";
 
 export interface Catalog {
+  /** What a proxy strips, and so a client puts before each path. */
+  readonly rootPath: string;
   readonly routes: readonly RouteEntry[];
   readonly schemas: Schemas;
 }
@@ -55,7 +57,8 @@ export type Credential = Exclude<Description, { kind: "parameter" }>;
 export function catalogOf(app: App): Catalog {
   const schemas = new Schemas();
   const ids = new Ids();
-  const routes = dispatcherOf(app).routes
+  const dispatcher = dispatcherOf(app);
+  const routes = dispatcher.routes
     .filter((route): route is SocketRoute => route.kind === "websocket" && !route.hidden)
     .map((route): RouteEntry => {
       const id = ids.take(route.name ?? (route.path === "/" ? "root" : route.path));
@@ -76,7 +79,7 @@ export function catalogOf(app: App): Catalog {
         channel: contract && channelOf(contract, describe),
       };
     });
-  return { routes, schemas };
+  return { rootPath: dispatcher.rootPath, routes, schemas };
 }
 
 type Describe = (schema: Schema, side: Side, name: string) => Value;

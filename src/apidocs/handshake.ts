@@ -5,8 +5,8 @@ import type { Parameter, RouteEntry } from "./catalog.ts";
 import { Ids } from "./ids.ts";
 import type { JsonSchema, Schemas } from "./json_schema.ts";
 
-/** `address` and `parameters`. */
-export function describePath(route: RouteEntry, schemas: Schemas): object {
+/** `address`, which starts with `prefix`, and `parameters`. */
+export function describePath(route: RouteEntry, schemas: Schemas, prefix: string): object {
   const ids = new Ids();
   const parameters: Record<string, object> = {};
   const parts = route.segments.map((segment) => {
@@ -26,7 +26,7 @@ export function describePath(route: RouteEntry, schemas: Schemas): object {
     return `{${id}}`;
   });
   return {
-    address: `/${parts.join("/")}`,
+    address: `${prefix}/${parts.join("/")}`,
     parameters: Object.keys(parameters).length > 0 ? parameters : undefined,
   };
 }

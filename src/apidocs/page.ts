@@ -9,6 +9,7 @@ import { BODY, SCRIPT, STYLE } from "./page_parts.ts";
 /** What the page's script is given. It is in the page, so a guard has only one request to admit. */
 export interface PageData {
   readonly info: Info;
+  readonly rootPath: string;
   readonly routes: readonly RouteEntry[];
   readonly schemas: Readonly<Record<string, JsonSchema>>;
 }
@@ -26,7 +27,8 @@ const POLICY = [
 ].join("; ");
 
 export function consolePage(catalog: Catalog, info: Info, headers: object): Response {
-  const data: PageData = { info, routes: catalog.routes, schemas: catalog.schemas.components };
+  const { rootPath, routes, schemas } = catalog;
+  const data: PageData = { info, rootPath, routes, schemas: schemas.components };
   // Only a "<" can end a script element, and in JSON it can stand only in a string.
   const json = JSON.stringify(data).replaceAll("<", "\\u003c");
   const html = `<!DOCTYPE html>

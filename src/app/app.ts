@@ -10,6 +10,7 @@ import { badOption, onlyKnown } from "../util/options.ts";
 import { show } from "../util/show.ts";
 import { Dispatcher } from "./dispatcher.ts";
 import type { ExceptionHandler } from "./exceptions.ts";
+import { toRootPath } from "./root_path.ts";
 import { Router, ROUTER_OPTIONS, watchRoutes } from "./router.ts";
 import type { ShutdownOptions } from "./shutdown.ts";
 import { toHops } from "./trust_proxy.ts";
@@ -27,6 +28,11 @@ export interface AppOptions extends LimitOptions<Connection> {
    * in front of the app, or their number. Default: `false`.
    */
   trustProxy?: boolean | number;
+  /**
+   * The prefix that a proxy strips before the app sees a path, such as `"/live"`. Routes leave it
+   * out; `urlFor`, the AsyncAPI document and the console put it back. Default: none.
+   */
+  rootPath?: string;
 }
 
 const APP_OPTIONS = [
@@ -34,6 +40,7 @@ const APP_OPTIONS = [
   "logger",
   "fallback",
   "trustProxy",
+  "rootPath",
 ];
 
 /** For engines and tools: the inside of an app. */
@@ -70,13 +77,13 @@ export class App extends Router {
   /** Throws for a wrong option, and names it. */
   constructor(options: AppOptions = {}) {
     onlyKnown(options, APP_OPTIONS);
-    const { logger, fallback, trustProxy, ...shared } = options;
+    const { logger, fallback, trustProxy, rootPath, ...shared } = options;
     if (fallback !== undefined && typeof fallback !== "function") {
       throw badOption("fallback", fallback, "a function");
     }
     super(shared);
     const init = { log: new Log(logger), hops: toHops(trustProxy), denyWith: shared.denyWith };
-    this.#dispatcher = new Dispatcher(this, { ...init, fallback });
+    this.#dispatcher = new Dispatcher(this, { ...init, fallback, rootPath: toRootPath(rootPath) });
     watchRoutes(this, (route) => this.#dispatcher.add(route));
   }
 
@@ -143,7 +150,7 @@ export class App extends Router {
     };
   }
 
-  /** The URL of the route with this `name`, on the origin of `base`. */
+  /** The URL of the route with this `name`, on the origin of `base` and under `rootPath`. */
   urlFor(name: string, params: Record<string, string | number>, base: string | URL): URL {
     return this.#dispatcher.urlFor(name, params, base);
   }

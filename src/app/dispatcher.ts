@@ -19,10 +19,11 @@ import { IndexedSet } from "../util/indexed_set.ts";
 import type { Log } from "../util/log.ts";
 import { show } from "../util/show.ts";
 import type { ExceptionHandlers } from "./exceptions.ts";
+import { HttpRoutes } from "./http_routes.ts";
 import { checkResponse, runHttp } from "./http_runner.ts";
 import { decodeSegment, fillPattern } from "./path_pattern.ts";
 import { RouteTree } from "./route_tree.ts";
-import { checkPathParams, type HttpRoute, type Route, type SocketRoute } from "./routes.ts";
+import { checkDependencies, type HttpRoute, type Route, type SocketRoute } from "./routes.ts";
 import { checkShutdown, dismiss, shutDown, type ShutdownOptions } from "./shutdown.ts";
 import { forwarded } from "./trust_proxy.ts";
 import { innermost, type RunnerHost, WebSocketRunner } from "./websocket_runner.ts";
@@ -31,6 +32,8 @@ export interface DispatcherInit {
   readonly log: Log;
   /** How many proxies are trusted. */
   readonly hops: number;
+  /** What a proxy strips from each path, percent-encoded; or empty. */
+  readonly rootPath: string;
   /** For a handshake that matches no route. */
   readonly denyWith: Limits["denyWith"] | undefined;
   readonly fallback: ((request: Request) => Response | Promise<Response>) | undefined;
@@ -64,12 +67,13 @@ export class Dispatcher implements RunnerHost {
   readonly overrides = new Map<Provider, Provider>();
   readonly exceptionHandlers: ExceptionHandlers = new Map();
   readonly log: Log;
+  readonly rootPath: string;
   tracer: HandshakeTracer | undefined;
 
   readonly #app: AppView;
   readonly #init: DispatcherInit;
   readonly #sockets = new RouteTree<SocketEntry>();
-  readonly #pages = new RouteTree<HttpRoute>();
+  readonly #pages = new HttpRoutes();
   readonly #named = new Map<string, Route>();
   readonly #routeCounters = new Map<string, Counters>();
   readonly #nowhere: SocketEntry;
@@ -83,6 +87,7 @@ export class Dispatcher implements RunnerHost {
     this.#app = app;
     this.#init = init;
     this.log = init.log;
+    this.rootPath = init.rootPath;
     const limits = { ...DEFAULT_LIMITS, denyWith: init.denyWith ?? DEFAULT_LIMITS.denyWith };
     this.#nowhere = { route: undefined, limits, counters: new Counters(), log: this.log };
   }
@@ -91,8 +96,8 @@ export class Dispatcher implements RunnerHost {
     if (route.name !== undefined && this.#named.has(route.name)) {
       throw new TypeError(`Cannot add route "${route.path}": the name "${route.name}" is taken`);
     }
-    checkPathParams(route);
-    if (route.kind === "http") this.#pages.add(route.path, route);
+    checkDependencies(route);
+    if (route.kind === "http") this.#pages.add(route);
     else {
       const target = this.#target(route, new Counters());
       this.#sockets.add(route.path, target);
@@ -115,7 +120,7 @@ export class Dispatcher implements RunnerHost {
     if (!route) throw new TypeError(`Cannot make a URL: no route is named ${show(name)}`);
     const { protocol, host } = new URL(base);
     const scheme = (route.kind === "http" ? "http" : "ws") + (protocol.endsWith("s:") ? "s" : "");
-    return new URL(`${scheme}://${host}${fillPattern(route.path, params)}`);
+    return new URL(`${scheme}://${host}${this.rootPath}${fillPattern(route.path, params)}`);
   }
 
   stats(): Stats {
@@ -137,7 +142,10 @@ export class Dispatcher implements RunnerHost {
         : Promise.resolve(broken.response);
     }
 
-    const page = isSocket ? undefined : this.#pages.match(parts);
+    const page = isSocket ? undefined : this.#pages.match(handshake.request.method, parts);
+    if (page && "allow" in page) {
+      return Promise.resolve(denial(405, undefined, { headers: { allow: page.allow.join(", ") } }));
+    }
     if (page) return this.#servePage(incoming, page.route, page.params);
     const socket = this.#sockets.match(parts);
     if (socket) return this.#serveSocket(incoming, socket.route, socket.params);
@@ -155,6 +163,11 @@ export class Dispatcher implements RunnerHost {
     const incoming = this.#read(handshake);
     if (!incoming) return Promise.resolve(denial(400, "The URL or the Host header is malformed"));
     return this.#serveSocket(incoming, this.#target(route, this.#nowhere.counters), params);
+  }
+
+  /** Logs and counts a request that an engine refused by itself. */
+  refused(status: number, detail: string, cause: string | undefined, client: Address | null): void {
+    new RequestLog(this.#nowhere, "", client).denied(status, detail, cause);
   }
 
   shutdown(options: ShutdownOptions): Promise<void> {

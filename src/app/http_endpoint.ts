@@ -44,13 +44,16 @@ export class HttpEndpoint<Deps = unknown, Params = AnyParams> {
 
 const VERBS = ["get", "head", "post", "put", "patch", "delete", "options"] as const;
 
+/** Every method that a route can have, in the order of an `Allow` header. */
+export const METHODS: readonly string[] = VERBS.map((verb) => verb.toUpperCase());
+
 function methodFor(endpoint: HttpEndpoint, verb: string): HttpEndpoint["get"] {
   return endpoint[verb as typeof VERBS[number]] ?? (verb === "head" ? endpoint.get : undefined);
 }
 
 /** The HTTP methods that a class answers. */
 export function methodsOf(prototype: HttpEndpoint): string[] {
-  return VERBS.filter((verb) => methodFor(prototype, verb)).map((verb) => verb.toUpperCase());
+  return METHODS.filter((method) => methodFor(prototype, method.toLowerCase()));
 }
 
 /** Calls the method for a request that `methodsOf` allows. */

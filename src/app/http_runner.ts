@@ -33,9 +33,6 @@ export function checkResponse(response: unknown): Response {
 /** Answers one HTTP request: dependencies, handler, teardown. It never rejects. */
 export async function runHttp(host: RunnerHost, call: HttpRequest): Promise<Response> {
   const { route, request, scope, log } = call;
-  if (!route.methods.includes(request.method)) {
-    return denial(405, undefined, { headers: { allow: route.methods.join(", ") } });
-  }
   const life = new Lifetime();
   const conn = new RequestConnection(scope, request, life);
   const resolver = new Resolver({ life, log });

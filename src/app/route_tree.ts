@@ -1,17 +1,30 @@
 import { parsePattern, type Segment } from "./path_pattern.ts";
 
+interface Leaf<T> {
+  readonly route: T;
+  readonly pattern: string;
+  readonly segments: readonly Segment[];
+}
+
 class TreeNode<T> {
   texts: Map<string, TreeNode<T>> | undefined;
   one: TreeNode<T> | undefined;
   rest: TreeNode<T> | undefined;
-  leaf: { value: T; pattern: string; segments: Segment[] } | undefined;
+  /** The routes whose patterns end here. They differ at most in their parameters' names. */
+  readonly leaves: Leaf<T>[] = [];
+}
+
+export interface Match<T> {
+  readonly route: T;
+  readonly params: Record<string, string>;
 }
 
 /** Finds a route in a time that does not depend on how many there are. The most specific wins. */
 export class RouteTree<T> {
   readonly #root = new TreeNode<T>();
 
-  add(pattern: string, value: T): void {
+  /** `clashes` says whether a route that has the same paths rules this one out. */
+  add(pattern: string, route: T, clashes: (other: T) => boolean = () => true): void {
     const segments = parsePattern(pattern);
     let node = this.#root;
     for (const segment of segments) {
@@ -23,32 +36,54 @@ export class RouteTree<T> {
         node = node[segment.kind] ??= new TreeNode();
       }
     }
-    if (node.leaf) {
-      throw new TypeError(`Cannot add route "${pattern}": "${node.leaf.pattern}" has those paths`);
+    const taken = node.leaves.find((leaf) => clashes(leaf.route));
+    if (taken) {
+      throw new TypeError(`Cannot add route "${pattern}": "${taken.pattern}" has those paths`);
     }
-    node.leaf = { value, pattern, segments };
+    node.leaves.push({ route, pattern, segments });
   }
 
   /** `parts` are the decoded segments of a path. */
-  match(parts: readonly string[]): { route: T; params: Record<string, string> } | undefined {
-    const leaf = find(this.#root, parts, 0);
-    if (!leaf) return undefined;
-    const params: Record<string, string> = {};
-    leaf.segments.forEach((segment, i) => {
-      if (segment.kind === "one") params[segment.name] = parts[i];
-      if (segment.kind === "rest") params[segment.name] = parts.slice(i).join("/");
+  match(parts: readonly string[]): Match<T> | undefined {
+    const node = find(this.#root, parts, 0, hasLeaves);
+    return node && toMatch(node.leaves[0], parts);
+  }
+
+  /** Every match, in groups that have the same paths, from the most specific group on. */
+  matchAll(parts: readonly string[]): Match<T>[][] {
+    const groups: Match<T>[][] = [];
+    find(this.#root, parts, 0, (node) => {
+      if (hasLeaves(node)) groups.push(node.leaves.map((leaf) => toMatch(leaf, parts)));
+      return false;
     });
-    return { route: leaf.value, params };
+    return groups;
   }
 }
 
+function hasLeaves(node: TreeNode<unknown>): boolean {
+  return node.leaves.length > 0;
+}
+
+function toMatch<T>({ route, segments }: Leaf<T>, parts: readonly string[]): Match<T> {
+  const params: Record<string, string> = {};
+  segments.forEach((segment, i) => {
+    if (segment.kind === "one") params[segment.name] = parts[i];
+    if (segment.kind === "rest") params[segment.name] = parts.slice(i).join("/");
+  });
+  return { route, params };
+}
+
+/** Tries each node that `parts` lead to, from the most specific, until one is `wanted`. */
 function find<T>(
   node: TreeNode<T> | undefined,
   parts: readonly string[],
   i: number,
-): TreeNode<T>["leaf"] {
+  wanted: (node: TreeNode<T>) => boolean,
+): TreeNode<T> | undefined {
   if (!node) return undefined;
-  if (i === parts.length) return node.leaf ?? node.rest?.leaf;
-  return find(node.texts?.get(parts[i]), parts, i + 1) ??
-    (parts[i] === "" ? undefined : find(node.one, parts, i + 1)) ?? node.rest?.leaf;
+  const found = i === parts.length
+    ? (wanted(node) ? node : undefined)
+    : find(node.texts?.get(parts[i]), parts, i + 1, wanted) ??
+      (parts[i] === "" ? undefined : find(node.one, parts, i + 1, wanted));
+  return found ?? (node.rest && wanted(node.rest) ? node.rest : undefined);
 }

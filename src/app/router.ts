@@ -23,7 +23,7 @@ export type WebSocketHandler<Params = AnyParams, Values = unknown> = (
   deps: Values,
 ) => unknown;
 
-/** The handler of `app.get`. */
+/** The handler of `app.get`, `app.post` and the other verbs. */
 export type HttpHandler<Params = AnyParams, Values = unknown> = (
   conn: RequestConnection<Params>,
   deps: Values,
@@ -146,10 +146,67 @@ export class Router<Prefix extends string = ""> {
     handler: HttpHandler<PathParams<`${Prefix}${Path}`>, Resolved<D>>,
   ): this;
   get(path: string, ...rest: unknown[]): this {
-    const [options, target] = optionsAndTarget<RouteOptions>(path, rest);
-    const handler = target as HttpRoute["handler"];
-    const methods = ["GET", "HEAD"];
-    return this.#add({ ...common(path, options, ROUTE_OPTIONS), kind: "http", methods, handler });
+    return this.#add(httpRoute(["GET", "HEAD"], path, rest));
+  }
+
+  /** Adds an HTTP route for POST. */
+  post<Path extends string>(
+    path: Path,
+    handler: HttpHandler<PathParams<`${Prefix}${Path}`>, NoDeps>,
+  ): this;
+  /** Adds such a route with dependencies. */
+  post<Path extends string, D extends Deps = NoDeps>(
+    path: Path,
+    options: RouteOptions<D>,
+    handler: HttpHandler<PathParams<`${Prefix}${Path}`>, Resolved<D>>,
+  ): this;
+  post(path: string, ...rest: unknown[]): this {
+    return this.#add(httpRoute(["POST"], path, rest));
+  }
+
+  /** Adds an HTTP route for PUT. */
+  put<Path extends string>(
+    path: Path,
+    handler: HttpHandler<PathParams<`${Prefix}${Path}`>, NoDeps>,
+  ): this;
+  /** Adds such a route with dependencies. */
+  put<Path extends string, D extends Deps = NoDeps>(
+    path: Path,
+    options: RouteOptions<D>,
+    handler: HttpHandler<PathParams<`${Prefix}${Path}`>, Resolved<D>>,
+  ): this;
+  put(path: string, ...rest: unknown[]): this {
+    return this.#add(httpRoute(["PUT"], path, rest));
+  }
+
+  /** Adds an HTTP route for PATCH. */
+  patch<Path extends string>(
+    path: Path,
+    handler: HttpHandler<PathParams<`${Prefix}${Path}`>, NoDeps>,
+  ): this;
+  /** Adds such a route with dependencies. */
+  patch<Path extends string, D extends Deps = NoDeps>(
+    path: Path,
+    options: RouteOptions<D>,
+    handler: HttpHandler<PathParams<`${Prefix}${Path}`>, Resolved<D>>,
+  ): this;
+  patch(path: string, ...rest: unknown[]): this {
+    return this.#add(httpRoute(["PATCH"], path, rest));
+  }
+
+  /** Adds an HTTP route for DELETE. */
+  delete<Path extends string>(
+    path: Path,
+    handler: HttpHandler<PathParams<`${Prefix}${Path}`>, NoDeps>,
+  ): this;
+  /** Adds such a route with dependencies. */
+  delete<Path extends string, D extends Deps = NoDeps>(
+    path: Path,
+    options: RouteOptions<D>,
+    handler: HttpHandler<PathParams<`${Prefix}${Path}`>, Resolved<D>>,
+  ): this;
+  delete(path: string, ...rest: unknown[]): this {
+    return this.#add(httpRoute(["DELETE"], path, rest));
   }
 
   /** Adds an HTTP route that is a subclass of `HttpEndpoint`. */
@@ -173,6 +230,7 @@ export class Router<Prefix extends string = ""> {
       ...common(path, options, ROUTE_OPTIONS),
       kind: "http",
       methods,
+      isClass: true,
       handler: (conn, deps) => callEndpoint(new Endpoint(deps), conn),
     });
   }
@@ -219,6 +277,18 @@ export function socketRoute(
     handler: Endpoint === WebSocketEndpoint || target.prototype instanceof WebSocketEndpoint
       ? (ws, deps) => runEndpoint(new Endpoint(deps), ws)
       : target as SocketRoute["handler"],
+  };
+}
+
+function httpRoute(methods: string[], path: string, rest: unknown[]): HttpRoute {
+  const [options, target] = optionsAndTarget<RouteOptions>(path, rest);
+  const handler = target as HttpRoute["handler"];
+  return {
+    ...common(path, options, ROUTE_OPTIONS),
+    kind: "http",
+    methods,
+    isClass: false,
+    handler,
   };
 }
 

@@ -2,6 +2,7 @@
 
 import type { Connection } from "../connection/connection.ts";
 import type { Provider } from "../dependencies/dependency.ts";
+import { BodyProvider } from "../dependencies/json_body.ts";
 import { type Needs, plan } from "../dependencies/resolver.ts";
 import type { Limits } from "../gateway/limits.ts";
 import { parsePattern } from "./path_pattern.ts";
@@ -25,6 +26,8 @@ export interface SocketRoute extends Common {
 export interface HttpRoute extends Common {
   readonly kind: "http";
   readonly methods: readonly string[];
+  /** Whether it is an `HttpEndpoint`. */
+  readonly isClass: boolean;
   readonly handler: (conn: RequestConnection, deps: Values) => Response | Promise<Response>;
 }
 
@@ -46,10 +49,18 @@ export function nest<R extends Route>(group: Group, route: R): R {
   };
 }
 
-/** Refuses a `pathParam` that no client could supply. One with a schema may be optional. */
-export function checkPathParams(route: Route): void {
+/** Refuses a dependency that no client could satisfy. A `pathParam` with a schema may be optional. */
+export function checkDependencies(route: Route): void {
+  const providers = plan(route);
+  const hasBody = route.kind === "http" &&
+    route.methods.some((method) => method !== "GET" && method !== "HEAD");
+  if (!hasBody && providers.some((provider) => provider instanceof BodyProvider)) {
+    throw new TypeError(
+      `Cannot add route "${route.path}": a GET has no body for jsonBody() to read`,
+    );
+  }
   const names = parsePattern(route.path).map((segment) => "name" in segment && segment.name);
-  for (const { description: wanted } of plan(route)) {
+  for (const { description: wanted } of providers) {
     if (wanted?.kind !== "parameter" || wanted.in !== "path" || wanted.schema) continue;
     if (names.includes(wanted.name)) continue;
     throw new TypeError(`Cannot add route "${route.path}": it has no ":${wanted.name}" to read`);

@@ -19,13 +19,20 @@ const LABELS: Record<Place, string> = {
 
 /** A 422. The detail is logged, so the schema's words, which may quote the value, stay out of it. */
 export class ParameterError extends HttpException {
-  readonly errors: readonly (Issue & { in: Place; name: string })[];
+  readonly errors: readonly (Issue & { in: string; name?: string })[];
 
-  constructor(place: Place, name: string, issues: readonly Issue[] | undefined) {
-    super(422, `${LABELS[place]} "${name}" is ${issues ? "invalid" : "missing"}`);
-    this.errors = (issues ?? [{ path: "", message: "Required" }])
-      .map((issue) => ({ in: place, name, ...issue }));
+  constructor(detail: string, errors: ParameterError["errors"]) {
+    super(422, detail);
+    this.errors = errors;
   }
+}
+
+/** Without `issues`, the parameter is missing. */
+function invalid(place: Place, name: string, issues?: readonly Issue[]): ParameterError {
+  return new ParameterError(
+    `${LABELS[place]} "${name}" is ${issues ? "invalid" : "missing"}`,
+    (issues ?? [{ path: "", message: "Required" }]).map((issue) => ({ in: place, name, ...issue })),
+  );
 }
 
 /** Checks a name at start-up, and returns the function that reads its value from a request. */
@@ -54,12 +61,12 @@ function parameter<T>(place: Place, name: string, schema: Schema<unknown, T> | u
   function provide(conn: HttpConnection): unknown {
     const text = read(conn);
     if (!schema) {
-      if (text === undefined) throw new ParameterError(place, name, undefined);
+      if (text === undefined) throw invalid(place, name);
       return text;
     }
     const unwrap = (result: SchemaResult<T>) => {
       if (!result.issues) return result.value;
-      throw new ParameterError(place, name, text === undefined ? text : toIssues(result.issues));
+      throw invalid(place, name, text === undefined ? text : toIssues(result.issues));
     };
     const result = schema["~standard"].validate(text);
     return result instanceof Promise ? result.then(unwrap) : unwrap(result);

@@ -3,58 +3,9 @@ import { App, type Connection } from "../../mod.ts";
 import { makeCertificate } from "../gateway/certificate.ts";
 import { echo, recorder, sleep, stopwatch } from "../gateway/rig.ts";
 import { type Engine, engines } from "../support/engines.ts";
-import { needs, which } from "../support/needs.ts";
+import { needs } from "../support/needs.ts";
+import { documentedNginx, replaced, startNginx } from "../support/nginx.ts";
 import { frame, PING, PONG, RawPeer } from "../support/raw_peer.ts";
-
-/** The configuration in the manual, with this test's ports and files, and a 2 s read timeout. */
-async function documented(folder: string, port: number, upstream: number): Promise<string> {
-  const page = await Deno.readTextFile(new URL("../../docs/deployment.md", import.meta.url));
-  let config = /```nginx\n(.*?)```/s.exec(page)![1];
-  const changes = {
-    "listen 443": `listen 127.0.0.1:${port}`,
-    "/etc/ssl/app.example": folder,
-    "http://127.0.0.1:8000": `http://127.0.0.1:${upstream}`,
-    "proxy_read_timeout 60s": "proxy_read_timeout 2s",
-  };
-  for (const [from, to] of Object.entries(changes)) {
-    assert(config.includes(from), from);
-    config = config.replaceAll(from, to);
-  }
-  return config;
-}
-
-async function startNginx(folder: string, upstream: number) {
-  const probe = Deno.listen({ hostname: "127.0.0.1", port: 0 });
-  const { port } = probe.addr;
-  const temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"];
-  await Deno.writeTextFile(
-    `${folder}/nginx.conf`,
-    `daemon off; master_process off; pid nginx.pid; events {}
-    http {
-      access_log off;
-      ${temporary.map((name) => `${name}_temp_path ${name};`).join(" ")}
-      ${await documented(folder, port, upstream)}
-    }`,
-  );
-  probe.close();
-  const child = new Deno.Command(which("nginx")!, {
-    args: ["-p", folder, "-c", "nginx.conf", "-e", "stderr"],
-  }).spawn();
-  let running = true;
-  const ended = child.status.then(() => running = false);
-  // The pid file is written once it listens.
-  while (!await Deno.stat(`${folder}/nginx.pid`).catch(() => false)) {
-    assert(running, "nginx did not start");
-    await sleep(10);
-  }
-  return {
-    port,
-    async [Symbol.asyncDispose]() {
-      if (running) child.kill("SIGKILL");
-      await ended;
-    },
-  };
-}
 
 async function check(engine: Engine): Promise<void> {
   let seen: Connection | undefined;
@@ -63,7 +14,14 @@ async function check(engine: Engine): Promise<void> {
   app.websocket("/unpinged", { pingInterval: false }, echo);
   await using certificate = await makeCertificate();
   await using server = await engine.serve(app);
-  await using nginx = await startNginx(certificate.folder, server.port);
+  await using nginx = await startNginx((address) =>
+    replaced(documentedNginx("deployment.md"), {
+      "listen 443": `listen ${address}`,
+      "/etc/ssl/app.example": certificate.folder,
+      "127.0.0.1:8000": `127.0.0.1:${server.port}`,
+      "proxy_read_timeout 60s": "proxy_read_timeout 2s",
+    })
+  );
   const headers = {
     "host": "app.example",
     "origin": "https://app.example",

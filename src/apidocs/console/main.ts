@@ -66,7 +66,7 @@ function connect(): void {
     query: byId<HTMLInputElement>("query").value,
     protocols: byId<HTMLInputElement>("protocols").value,
   };
-  const request = toRequest(chosen, form, location.origin);
+  const request = toRequest(chosen, form, location.origin + page.rootPath);
   live?.close();
   // A socket that has been replaced still logs its close, but no longer sets the state.
   const attempt = ++attempts;

@@ -31,9 +31,9 @@ export interface SocketRequest {
 const SUBPROTOCOL = /^[\w!#$%&'*+.^`|~-]+$/;
 const MASK = "SECRET";
 
-/** Throws an error for the person at the form if the values cannot be sent. */
-export function toRequest(route: RouteEntry, form: Form, origin: string): SocketRequest {
-  const url = new URL(origin.replace("http", "ws") + pathOf(route, form.fields));
+/** `base` is the URL of the app. Throws for the person at the form if the values cannot be sent. */
+export function toRequest(route: RouteEntry, form: Form, base: string): SocketRequest {
+  const url = new URL(base.replace("http", "ws") + pathOf(route, form.fields));
   url.search = form.query;
   const shown = new URL(url);
   const protocols = form.protocols.split(",").map((name) => name.trim()).filter(Boolean);
@@ -68,7 +68,7 @@ export function toRequest(route: RouteEntry, form: Form, origin: string): Socket
     shown: shown.href,
     protocols,
     cookies: cookies.filter(({ value }) => value !== ""),
-    curl: toCurl(shown, [`Origin: ${origin}`, ...headers]),
+    curl: toCurl(shown, [`Origin: ${new URL(base).origin}`, ...headers]),
   };
 }
 
