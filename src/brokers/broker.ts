@@ -36,11 +36,11 @@ export interface BrokerHandle {
   listen(room: string, listener: RoomListener): Listening;
   /** By the time it resolves, each message up to the head has reached the listener or never will. */
   read(room: string, query: Query): Promise<Page>;
-  /** Resolves to the way out, or to `undefined` if the seat is exclusive and its id is present. */
+  /** Resolves to the way out, or `undefined` if the seat is exclusive and another has its id. */
   enter(room: string, seat: Seat): Promise<(() => Promise<void>) | undefined>;
   /** The JSON `info` of each id that is present. */
   members(room: string): Promise<Map<string, string>>;
-  /** Reports each id's first arrival and last departure. */
+  /** Reports each id's first arrival, new `info` and last departure. */
   watch(room: string, listener: PresenceListener): Listening;
   /** Whether anyone was receiving for the id. */
   send(id: string, data: Data): Promise<boolean>;
@@ -102,6 +102,10 @@ export interface Seat {
   /** JSON, or empty for none. */
   readonly info: string;
   readonly exclusive: boolean;
+  /** Hex digits that name a client across its connections, or empty. */
+  readonly claimant: string;
   /** The seat lapsed in an outage, and its exclusive id was taken meanwhile. */
   displaced(): void;
+  /** An exclusive seat of the same claimant has taken its place. */
+  superseded(): void;
 }

@@ -1,3 +1,4 @@
+import type { Seat } from "../brokers/broker.ts";
 import { type Entry, type Position, toJson } from "../brokers/message.ts";
 import { type Connection, ioOf, rawOf, WebSocketState } from "../connection/connection.ts";
 import type { RawConnection } from "../connection/io.ts";
@@ -24,6 +25,15 @@ export interface Sink {
   message(entry: Entry, excepted: boolean): void;
   /** Messages were lost. The member stays, and carries on after `position`. */
   gap(position: Position): void;
+}
+
+/** The options of a join by an upper layer. */
+export interface SinkJoinOptions extends JoinOptions {
+  /**
+   * Up to 64 hex digits, the same for every connection of one client. An exclusive join takes over
+   * an id that only this claimant holds, and the old connection is closed with 1013.
+   */
+  claimant?: string;
 }
 
 /** The most that is replayed to a connection whose outbox has no limit. */
@@ -67,13 +77,10 @@ export class Member implements Subscriber {
     hub: HubState,
     room: string,
     ws: Connection<unknown>,
-    options: JoinOptions,
+    options: SinkJoinOptions,
     sink?: Sink,
   ): Promise<Membership> {
-    onlyKnown(options, ["id", "info", "exclusive", "since", "recent"]);
-    checkStart(options);
-    const { exclusive = false } = options;
-    if (typeof exclusive !== "boolean") throw badOption("exclusive", exclusive, "a boolean");
+    checkOptions(options, sink !== undefined);
     const id = options.id === undefined ? connectionId(ws) : checkString("an id", options.id);
     const info = options.info === undefined ? "" : toJson(options.info, "join with this info");
     hub.checkOpen("join");
@@ -87,7 +94,7 @@ export class Member implements Subscriber {
     hub: HubState,
     room: string,
     ws: Connection<unknown>,
-    options: JoinOptions & { id: string; info: string },
+    options: SinkJoinOptions & { id: string; info: string },
     sink: Sink | undefined,
   ) {
     this.ws = ws;
@@ -103,7 +110,7 @@ export class Member implements Subscriber {
     this.#replay = new Replay(hub, room, options, this.#maxBytes);
     hub.members.set(room, (hub.members.get(room) ?? new Map()).set(ws, this));
     this.#unhook = this.#raw.onEnd(() => this.leave());
-    this.joined = this.#join(options.info, options.exclusive === true);
+    this.joined = this.#join(options.presence === false ? undefined : this.#seat(options));
   }
 
   get started(): boolean {
@@ -154,16 +161,26 @@ export class Member implements Subscriber {
     return this.#left = this.started ? this.#release() : this.joined.then(ignore, ignore);
   }
 
-  async #join(info: string, exclusive: boolean): Promise<Membership> {
+  #seat({ info, exclusive = false, claimant = "" }: SinkJoinOptions & { info: string }): Seat {
+    return {
+      id: this.#id,
+      info,
+      exclusive,
+      claimant,
+      displaced: () => this.expel(1008, "Joined elsewhere", "exclusive: its id was taken"),
+      superseded: () => this.expel(1013, "Connected again", "exclusive: its client came back"),
+    };
+  }
+
+  async #join(seat: Seat | undefined): Promise<Membership> {
     const replay = this.#replay;
     const id = this.#id;
     try {
       await Promise.all([replay.seek(), this.#address()]);
       // Before presence, so that a join that cannot resume shows the others nothing.
       this.#checkProgress();
-      const displaced = () => this.expel(1008, "Joined elsewhere", "exclusive: its id was taken");
-      if (!this.#left) {
-        this.#exit = await this.#hub.broker.enter(this.#room, { id, info, exclusive, displaced });
+      if (seat && !this.#left) {
+        this.#exit = await this.#hub.broker.enter(this.#room, seat);
         if (!this.#exit) throw new AlreadyPresentError(this.#room, id);
         this.#checkProgress();
       }
@@ -219,6 +236,22 @@ export class Member implements Subscriber {
   #fail(error: unknown): void {
     this.#raw.log.error("could not deliver a room's message", error);
     this.expel(1011, "Internal error", "handler: a room's message was not delivered");
+  }
+}
+
+function checkOptions(options: SinkJoinOptions, forSink: boolean): void {
+  const known = ["id", "info", "exclusive", "presence", "since", "recent"];
+  onlyKnown(options, forSink ? [...known, "claimant"] : known);
+  checkStart(options);
+  const { exclusive = false, presence = true, claimant = "" } = options;
+  if (typeof exclusive !== "boolean") throw badOption("exclusive", exclusive, "a boolean");
+  if (typeof presence !== "boolean") throw badOption("presence", presence, "a boolean");
+  if (exclusive && !presence) {
+    throw new TypeError("Cannot use exclusive with presence: false, as only a listed id is held");
+  }
+  if (typeof claimant !== "string" || !/^[\da-f]{0,64}$/i.test(claimant)) {
+    // The value is not shown: whoever has it can take the client's seats.
+    throw new TypeError('Cannot use option "claimant": expected up to 64 hex digits');
   }
 }
 

@@ -8,6 +8,11 @@ export interface JoinOptions<Info = unknown> {
   info?: Info;
   /** Fails with `AlreadyPresentError` if the id is in the room already, on any node. */
   exclusive?: boolean;
+  /**
+   * With `false` the member is not listed, and so costs no upkeep in the broker. `sendTo` and
+   * `disconnect` still reach it. It cannot be `exclusive`. @default {true}
+   */
+  presence?: boolean;
   /** Replays everything after this position, or fails with `GapError`: never a part. */
   since?: Position;
   /** Replays up to this many of the newest messages, as far as history has them and they fit. */

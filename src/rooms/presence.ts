@@ -9,6 +9,8 @@ export class Presence implements PresenceListener {
   readonly ready: Promise<void>;
   readonly present: Map<string, string> = new Map();
   readonly watchers: Set<Watcher> = new Set();
+  /** Hear of every difference, a new `info` too, once `present` has it. */
+  readonly observers: Set<(id: string, info: string | undefined) => void> = new Set();
   readonly #broker: BrokerHandle;
   readonly #room: string;
   readonly #listening: Listening;
@@ -59,8 +61,10 @@ export class Presence implements PresenceListener {
 
   #apply(id: string, info: string | undefined): void {
     const before = this.present.get(id);
+    if (info === before) return;
     if (info === undefined) this.present.delete(id);
     else this.present.set(id, info);
+    for (const observer of this.observers) observer(id, info);
     if ((before === undefined) === (info === undefined)) return;
     for (const watcher of this.watchers) watcher(id, info ?? before!, info !== undefined);
   }

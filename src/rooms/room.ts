@@ -5,7 +5,7 @@ import { MESSAGE_OVERHEAD } from "../gateway/limits.ts";
 import { badOption, checkString, count, onlyKnown } from "../util/options.ts";
 import { attempt, attemptJoin, GapError } from "./errors.ts";
 import type { HubState } from "./hub_state.ts";
-import { connectionId, Member, type Sink } from "./member.ts";
+import { connectionId, Member, type Sink, type SinkJoinOptions } from "./member.ts";
 import type { JoinOptions, Membership } from "./membership.ts";
 import type { Watcher } from "./presence.ts";
 import { checkStart, Replay } from "./resume.ts";
@@ -47,7 +47,8 @@ export interface PresenceEvent<Info = unknown> extends RoomMember<Info> {
 const MAX_KEY_LENGTH = 256;
 const STREAM_BYTES = 32 * 1024 * 1024;
 
-let hubOf: (room: Room) => HubState;
+/** For upper layers: the hub that a room belongs to. */
+export let hubOf: (room: Room) => HubState;
 
 /**
  * A named group whose members all get its messages, in one order and once each, or are told of the
@@ -229,7 +230,7 @@ export function joinWith(
   room: Room,
   ws: Connection<unknown>,
   sink: Sink,
-  options: JoinOptions = {},
+  options: SinkJoinOptions = {},
 ): Promise<Membership> {
   return attemptJoin(ws, () => Member.join(hubOf(room), room.name, ws, options, sink));
 }

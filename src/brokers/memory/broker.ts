@@ -23,11 +23,17 @@ interface RoomState {
   keepUntil: number;
 }
 
+/** The connections that one id has in one room. */
+interface Holders {
+  readonly seats: Set<Seat>;
+  info: string;
+}
+
 /** The default broker: one hub, in the memory of its process. */
 export class MemoryBroker implements BrokerHandle {
   readonly #retention: Retention;
   readonly #rooms = new Map<string, RoomState>();
-  readonly #present = new Map<string, Map<string, { seats: number; info: string }>>();
+  readonly #present = new Map<string, Map<string, Holders>>();
   readonly #watchers = new Map<string, PresenceListener>();
   readonly #receivers = new Map<string, (data: Data) => void>();
   readonly #timer = new BackgroundTimer(() => this.#sweep());
@@ -73,15 +79,22 @@ export class MemoryBroker implements BrokerHandle {
     return Promise.resolve(room.log.read(query));
   }
 
-  enter(name: string, { id, info, exclusive }: Seat): Promise<(() => Promise<void>) | undefined> {
-    const present = this.#present.get(name) ?? new Map();
-    if (exclusive && present.has(id)) return Promise.resolve(undefined);
-    const member = present.get(id) ?? { seats: 0, info };
+  enter(name: string, seat: Seat): Promise<(() => Promise<void>) | undefined> {
+    const { id, info, exclusive, claimant } = seat;
+    const present = this.#present.get(name) ?? new Map<string, Holders>();
+    const member = present.get(id) ?? { seats: new Set(), info };
+    const isRival = (other: Seat) => claimant === "" || other.claimant !== claimant;
+    if (exclusive && member.seats.values().some(isRival)) return Promise.resolve(undefined);
+    const superseded = exclusive ? [...member.seats] : [];
+    const isNews = member.seats.size === 0 || member.info !== info;
     member.info = info;
+    member.seats.add(seat);
+    for (const old of superseded) member.seats.delete(old);
     this.#present.set(name, present.set(id, member));
-    if (++member.seats === 1) this.#watchers.get(name)?.changed(id, info);
+    if (isNews) this.#watchers.get(name)?.changed(id, info);
+    for (const old of superseded) old.superseded();
     return Promise.resolve(() => {
-      if (--member.seats === 0) {
+      if (member.seats.delete(seat) && member.seats.size === 0) {
         present.delete(id);
         if (present.size === 0) this.#present.delete(name);
         this.#watchers.get(name)?.changed(id, undefined);

@@ -34,7 +34,7 @@ export class Layout {
 }
 
 /** By UTF-16 unit, as UTF-8 would give every lone surrogate the same bytes. */
-function escape(name: string): string {
+export function escape(name: string): string {
   return name.replace(/[^\w.:/@-]/g, (unit) => {
     return `%${unit.charCodeAt(0).toString(16).padStart(4, "0")}`;
   });

@@ -10,11 +10,11 @@ export interface Script {
   readonly sha: string;
 }
 
-function script(keys: string[], source: string): Script {
+export function script(keys: string[], source: string): Script {
   return { keys, source, sha: createHash("sha1").update(source).digest("hex") };
 }
 
-const CLOCK = `
+export const CLOCK = `
 local time = redis.call('TIME')
 local now = time[1] * 1000 + math.floor(time[2] / 1000)
 `;
