@@ -78,10 +78,26 @@ Deno.test("packaging: every entry point has a program that uses it", () => {
 
 needs("npm", "redis-server")("packaging: from the tarball of deno pack", async (t) => {
   await using project = await tempFolder();
-  await deno(["pack", "--allow-dirty", "--output", `${project.path}/hawser.tgz`]);
+  const tarball = `${project.path}/hawser.tgz`;
+  const packed = await deno(["task", "--quiet", "pack", "--allow-dirty", "--output", tarball]);
+  assert.equal(packed.stderr, "");
   await Deno.writeTextFile(`${project.path}/package.json`, '{ "type": "module" }');
   await output("npm", ["install", "--prefer-offline", "--no-audit", "./hawser.tgz"], {
     cwd: project.path,
+  });
+  // Deno 2.9 warns of each module that has no public types, so the task is quiet and this checks.
+  await t.step("each declaration that the types lead to is there", () => {
+    const root = `file://${project.path}/node_modules/${config.name}/`;
+    const reached = new Set(
+      Object.values(config.exports).map((entry) => new URL(entry, root).href),
+    );
+    for (const module of reached) {
+      const text = Deno.readTextFileSync(new URL(module.replace(/\.ts$/, ".d.ts")));
+      for (const [, path] of text.matchAll(/(?:from |import\()"(\.[^"]+)\.js"/g)) {
+        reached.add(new URL(`${path}.ts`, module).href);
+      }
+    }
+    assert(reached.has(`${root}src/contract/schema.ts`));
   });
   await consume(t, project.path);
 });

@@ -1,5 +1,6 @@
-# Pushing the tag v1.2.3 publishes version 1.2.3. The package on JSR must be linked to this
-# repository, which lets the job sign in without a stored token.
+# Pushing the tag v1.2.3 publishes version 1.2.3: @hawser/hawser to JSR, and @hawser/client to npm.
+# The jobs sign in without a stored token. For that, link the package on JSR to this repository, and
+# name this workflow as the npm package's trusted publisher, after a first publish by hand.
 name: Publish
 
 on:
@@ -42,3 +43,20 @@ jobs:
         with:
           persist-credentials: false
       - run: npx -y deno@2.9.6 publish
+
+  publish-client:
+    needs: check
+    runs-on: ubuntu-latest
+    timeout-minutes: 10
+    permissions:
+      contents: read
+      id-token: write
+    steps:
+      - uses: actions/checkout@v4
+        with:
+          persist-credentials: false
+      - uses: actions/setup-node@v4
+        with:
+          node-version: 24 # Signing in without a token needs npm 11.5.1.
+      - run: npx -y deno@2.9.6 task pack:client
+      - run: npm publish ./hawser-client-*.tgz
