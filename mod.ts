@@ -76,3 +76,5 @@ export type { Figures, Stats } from "./src/gateway/stats.ts";
 export * from "./src/channels/mod.ts";
 
 export * from "./src/rooms/mod.ts";
+export * from "./src/jobs/mod.ts";
+export * from "./src/maps/mod.ts";
