@@ -1,7 +1,12 @@
 /** What a hub asks of a broker. Merging, mending and fan-out are the hub's, so they exist once. */
 
 import type { Data } from "../gateway/frame.ts";
+import type { JobStore } from "./job_store.ts";
+import type { Listening } from "./listening.ts";
+import type { MapStore } from "./map_store.ts";
 import type { Draft, Entry, Position } from "./message.ts";
+
+export type { Listening };
 
 /**
  * Where a hub numbers, stores and exchanges messages. Get one from `redisBroker`; a hub without
@@ -45,15 +50,10 @@ export interface BrokerHandle {
   /** Whether anyone was receiving for the id. */
   send(id: string, data: Data): Promise<boolean>;
   receive(id: string, deliver: (data: Data) => void): Listening;
+  /** Each is called once. `maxBytes` bounds what the store holds in this process. */
+  openJobs(maxBytes: number): JobStore;
+  openMaps(maxBytes: number): MapStore;
   close(): Promise<void>;
-}
-
-/** @internal */
-export interface Listening {
-  /** Nothing that happens after this resolves is missed without a `resync`. */
-  readonly ready: Promise<void>;
-  /** Takes effect here at once. It resolves when the broker knows too. */
-  stop(): Promise<void> | void;
 }
 
 /** @internal */

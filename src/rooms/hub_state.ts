@@ -1,5 +1,8 @@
 import type { BrokerHandle } from "../brokers/broker.ts";
 import { BrokerError } from "../brokers/errors.ts";
+import { Jobs } from "../jobs/jobs.ts";
+import { Maps } from "../maps/maps.ts";
+import type { Log } from "../util/log.ts";
 import { RefCounted } from "../util/ref_counted.ts";
 import { DirectMessages } from "./direct_messages.ts";
 import { Feed } from "./feed.ts";
@@ -16,6 +19,13 @@ export interface LocalMember {
   leave(): Promise<void>;
   /** Leaves, and closes the connection. */
   expel(code: number, reason: string, cause: string): Promise<void>;
+}
+
+/** @internal */
+export interface HubSettings {
+  readonly log: Log;
+  readonly jobs: { readonly running: number; readonly bytes: number };
+  readonly maps: { readonly bytes: number };
 }
 
 /**
@@ -36,11 +46,15 @@ export class HubState {
   readonly members: Map<string, Map<object, LocalMember>> = new Map();
   readonly streams: Set<{ end(): void }> = new Set();
   readonly publishBarrier: PublishBarrier = new PublishBarrier();
+  readonly jobs: Jobs;
+  readonly maps: Maps;
   #closed = false;
   #closing: Promise<void> | undefined;
 
-  constructor(broker: BrokerHandle) {
+  constructor(broker: BrokerHandle, { log, jobs, maps }: HubSettings) {
     this.broker = broker;
+    this.jobs = new Jobs(broker.openJobs(jobs.bytes), log, jobs.running);
+    this.maps = new Maps(broker.openMaps(maps.bytes), log, maps.bytes);
   }
 
   checkOpen(action: string): void {
@@ -50,10 +64,11 @@ export class HubState {
   close(): Promise<void> {
     if (this.#closed) return this.#closing ?? Promise.resolve();
     this.#closed = true;
+    const stores = [this.jobs.close(), this.maps.close()];
     for (const stream of this.streams) stream.end();
     const members = [...this.members.values()].flatMap((room) => [...room.values()]);
     const leaving = members.map((member) => member.expel(1001, "Going away", "hub: it was closed"));
-    return this.#closing = Promise.all([...leaving, this.publishBarrier.cleared()])
+    return this.#closing = Promise.all([...stores, ...leaving, this.publishBarrier.cleared()])
       .then(() => this.broker.close());
   }
 }

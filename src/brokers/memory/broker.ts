@@ -11,6 +11,8 @@ import type {
 } from "../broker.ts";
 import type { Draft, Position } from "../message.ts";
 import { BackgroundTimer } from "./background_timer.ts";
+import { MemoryJobStore } from "./job_store.ts";
+import { MemoryMapStore } from "./map_store.ts";
 import { RoomLog } from "./room_log.ts";
 
 /** A sweep visits every room, so it comes at most this often. Reads never see what has expired. */
@@ -122,6 +124,14 @@ export class MemoryBroker implements BrokerHandle {
   receive(id: string, deliver: (data: Data) => void): Listening {
     this.#receivers.set(id, deliver);
     return { ready: Promise.resolve(), stop: () => void this.#receivers.delete(id) };
+  }
+
+  openJobs(maxBytes: number): MemoryJobStore {
+    return new MemoryJobStore(maxBytes);
+  }
+
+  openMaps(maxBytes: number): MemoryMapStore {
+    return new MemoryMapStore(maxBytes);
   }
 
   close(): Promise<void> {

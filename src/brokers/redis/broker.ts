@@ -10,6 +10,8 @@ import type {
   RoomListener,
   Seat,
 } from "../broker.ts";
+import { MemoryJobStore } from "../memory/job_store.ts";
+import { MemoryMapStore } from "../memory/map_store.ts";
 import type { Draft, Entry, Position } from "../message.ts";
 import { Commands } from "./commands.ts";
 import {
@@ -116,6 +118,15 @@ export class RedisBroker implements BrokerHandle {
   receive(id: string, deliver: (data: Data) => void): Listening {
     const channel = this.#layout.directChannel(id);
     return this.#subscriptions.listen(channel, (payload) => deliver(unpackDirect(payload)));
+  }
+
+  // TODO(jobs): the stores on Redis follow in a few minutes.
+  openJobs(maxBytes: number): MemoryJobStore {
+    return new MemoryJobStore(maxBytes);
+  }
+
+  openMaps(maxBytes: number): MemoryMapStore {
+    return new MemoryMapStore(maxBytes);
   }
 
   async close(): Promise<void> {
