@@ -1,11 +1,16 @@
 /** A real `redis-server` on a free loopback port, with its files in a folder of its own. */
 
+import { Buffer } from "node:buffer";
+
 const encoder = new TextEncoder();
+const INCOMPLETE = new Error("The reply is not whole yet");
 
 export interface RedisOptions {
   password?: string;
   /** More arguments for `redis-server`. */
   args?: string[];
+  /** Makes it a sentinel, with these lines in its configuration. */
+  sentinel?: string[];
 }
 
 /** A loopback port that was free a moment ago. */
@@ -29,6 +34,18 @@ export async function startRedis(options: RedisOptions = {}): Promise<RedisServe
   }
 }
 
+/** For what gives no event, such as an expiry or a reconnect: tries until it passes. */
+export async function eventually<T>(attempt: () => T | Promise<T>): Promise<T> {
+  for (const end = performance.now() + 30_000;;) {
+    try {
+      return await attempt();
+    } catch (error) {
+      if (performance.now() > end) throw error;
+      await new Promise((resolve) => setTimeout(resolve, 10));
+    }
+  }
+}
+
 export class RedisServer implements AsyncDisposable {
   readonly port: number;
   readonly #folder: string;
@@ -46,6 +63,10 @@ export class RedisServer implements AsyncDisposable {
     return `redis://${password ? `:${encodeURIComponent(password)}@` : ""}127.0.0.1:${this.port}`;
   }
 
+  get running(): boolean {
+    return this.#running !== undefined;
+  }
+
   get pid(): number {
     return this.#running!.process.pid;
   }
@@ -53,9 +74,12 @@ export class RedisServer implements AsyncDisposable {
   /** Starts it again on the same port, with what was last saved, or else `empty`. */
   async start({ empty = false } = {}): Promise<void> {
     if (empty) await Deno.remove(`${this.#folder}/dump.rdb`).catch(() => {});
-    const { password, args = [] } = this.#options;
+    const { password, args = [], sentinel } = this.#options;
+    const config = `${this.#folder}/sentinel.conf`;
+    if (sentinel) await Deno.writeTextFile(config, sentinel.join("\n"));
     const process = new Deno.Command("redis-server", {
       args: [
+        ...(sentinel ? [config, "--sentinel"] : []),
         ...[
           "--bind",
           "127.0.0.1",
@@ -63,26 +87,22 @@ export class RedisServer implements AsyncDisposable {
           String(this.port),
           "--dir",
           this.#folder,
-          "--save",
-          "",
         ],
+        ...(sentinel ? [] : ["--save", ""]),
         ...(password ? ["--requirepass", password] : []),
         ...args,
       ],
       stdin: "null",
       stdout: "piped",
     }).spawn();
-    const ready = Promise.withResolvers<void>();
-    const read = async () => {
-      let log = "";
-      for await (const text of process.stdout.pipeThrough(new TextDecoderStream())) {
-        log = log.slice(-2000) + text;
-        if (log.includes("Ready to accept connections")) ready.resolve();
-      }
-      ready.reject(new Error(`redis-server ended before it was ready:\n${log}`));
-    };
-    this.#running = { process, ended: Promise.all([read(), process.status]) };
-    await ready.promise;
+    this.#running = { process, ended: process.status };
+    let log = "";
+    // Leaving the loop closes the pipe, so that no read is under way while other tests run.
+    for await (const text of process.stdout.pipeThrough(new TextDecoderStream())) {
+      log = log.slice(-2000) + text;
+      if (log.includes(sentinel ? "Sentinel ID is" : "Ready to accept connections")) return;
+    }
+    throw new Error(`redis-server ended before it was ready:\n${log}`);
   }
 
   /** Kills it, so that all since the last save is lost. */
@@ -109,16 +129,28 @@ export class RedisServer implements AsyncDisposable {
   /** Runs one command on a connection of its own. An error reply throws. */
   async command<T = unknown>(...args: (string | number)[]): Promise<T> {
     const { password } = this.#options;
-    const commands = [...(password ? [["AUTH", password]] : []), args, ["QUIT"]];
+    const commands = [...(password ? [["AUTH", password]] : []), args];
     const bulk = (arg: string | number) => `$${encoder.encode(String(arg)).length}\r\n${arg}\r\n`;
     const text = commands.map((each) => `*${each.length}\r\n${each.map(bulk).join("")}`).join("");
-    const conn = await Deno.connect({ hostname: "127.0.0.1", port: this.port });
+    using conn = await Deno.connect({ hostname: "127.0.0.1", port: this.port });
     for (let rest = encoder.encode(text); rest.length > 0;) {
       rest = rest.subarray(await conn.write(rest));
     }
-    const next = replies(await new Response(conn.readable).bytes());
-    if (password) next();
-    return next() as T;
+    // A sentinel does not know QUIT, so the reply has to show its own end.
+    const chunks: Uint8Array[] = [];
+    while (true) {
+      const chunk = new Uint8Array(256 * 1024);
+      const count = await conn.read(chunk);
+      if (count === null) throw new Error(`Redis closed the connection on ${args[0]}`);
+      chunks.push(chunk.subarray(0, count));
+      try {
+        const next = replies(Buffer.concat(chunks));
+        if (password) next();
+        return next() as T;
+      } catch (error) {
+        if (error !== INCOMPLETE) throw error;
+      }
+    }
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
@@ -131,6 +163,7 @@ export class RedisServer implements AsyncDisposable {
 function replies(bytes: Uint8Array): () => unknown {
   let at = 0;
   function take(length: number): string {
+    if (length < 0 || at + length + 2 > bytes.length) throw INCOMPLETE;
     const text = new TextDecoder().decode(bytes.subarray(at, at + length));
     at += length + 2;
     return text;

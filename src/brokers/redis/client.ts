@@ -1,7 +1,8 @@
-import { RedisClient, RESP_TYPES } from "@redis/client";
+import { ErrorReply, RedisClient, RESP_TYPES } from "@redis/client";
 import { Buffer } from "node:buffer";
 import { isIP } from "node:net";
-import type { Settings } from "./settings.ts";
+import { checkServerIdentity, type PeerCertificate } from "node:tls";
+import type { Endpoint, Settings } from "./settings.ts";
 
 /**
  * `createClient` builds the client's class again whenever its options differ from the last ones,
@@ -9,18 +10,18 @@ import type { Settings } from "./settings.ts";
  */
 const createClient = RedisClient.factory({ RESP: 3 });
 
+export type Argument = string | Buffer;
 export type Client = ReturnType<typeof newClient>;
 
 /**
  * A client for one connection. Its own retries, queue and timeouts are off: they would send a
  * command late, and would not tell of the messages missed meanwhile.
  */
-export function newClient(settings: Settings, signal: AbortSignal) {
-  const { host, port, secure, username, password, database } = settings;
-  const tls = { ...settings.tls, tls: true as const, servername: isIP(host) ? undefined : host };
+export function newClient(endpoint: Endpoint, signal: AbortSignal) {
+  const { host, port, secure, username, password, database } = endpoint;
   const socket = { host, port, signal, reconnectStrategy: false as const, connectTimeout: 0 };
   return createClient({
-    socket: secure ? { ...socket, ...tls } : socket,
+    socket: secure ? { ...socket, ...tlsOptions(endpoint) } : socket,
     username,
     password,
     database,
@@ -31,10 +32,40 @@ export function newClient(settings: Settings, signal: AbortSignal) {
   });
 }
 
-/** What went wrong, in words that are safe to show. The error itself may hold the password. */
-export function describe(error: unknown, { password }: Settings): string {
+/**
+ * A Cluster or a sentinel often names a server by its IP address, while the certificate is for the
+ * host in the user's URL. Either will do.
+ */
+function tlsOptions({ host, via = host, tls }: Endpoint) {
+  return {
+    ...tls,
+    tls: true as const,
+    servername: [host, via].find((name) => !isIP(name)),
+    checkServerIdentity: (_name: string, certificate: PeerCertificate) =>
+      checkServerIdentity(host, certificate) && checkServerIdentity(via, certificate),
+  };
+}
+
+/** The first word of an error reply, such as `MOVED`. Undefined for anything else. */
+export function codeOf(reply: unknown): string | undefined {
+  return reply instanceof ErrorReply ? reply.message.split(" ", 1)[0] : undefined;
+}
+
+/** Turns Redis's refusal into a value. A lost connection still rejects. */
+export function orRefusal<T>(reply: Promise<T>): Promise<T | ErrorReply> {
+  return reply.catch((error) => {
+    if (error instanceof ErrorReply) return error;
+    throw error;
+  });
+}
+
+/** What went wrong, in words that are safe to show. The error itself may hold a password. */
+export function describe(error: unknown, settings: Settings): string {
   const first = error instanceof AggregateError ? error.errors[0] : error;
   // Redis quotes the arguments of a command that it does not know, cut short.
-  const text = String(first?.message ?? first).replace(/, with args beginning with.*/s, "");
-  return password ? text.replaceAll(password, "***") : text;
+  let text = String(first?.message ?? first).replace(/, with args beginning with.*/s, "");
+  for (const { password } of [settings, ...settings.seeds]) {
+    if (password) text = text.replaceAll(password, "***");
+  }
+  return text;
 }

@@ -1,31 +1,54 @@
-import type { Buffer } from "node:buffer";
-import type { Client } from "./client.ts";
+import { DONE, ignore } from "../../util/promises.ts";
+import { type Argument, type Client, codeOf } from "./client.ts";
+import { Clients } from "./clients.ts";
+import { ClusterCommands } from "./cluster_commands.ts";
 import type { Layout } from "./layout.ts";
-import { compile, type Lua } from "./lua.ts";
-import { ReconnectingClient } from "./reconnecting_client.ts";
+import { compile, load, type Lua, unloaded } from "./lua.ts";
+import type { Request } from "./request.ts";
+import { checkStillPrimary } from "./server_checks.ts";
+import { serverId } from "./server_info.ts";
 import type { Settings } from "./settings.ts";
+import { type Affected, EVERYTHING, slotOf } from "./slots.ts";
+import { Topology } from "./topology.ts";
 
-export type Argument = string | Buffer;
+export type { Argument };
 
-/** The connection that runs scripts and commands. */
+/** The most that may wait for Redis's answer. Beyond it, commands are refused. */
+const MAX_PENDING_BYTES = 64 * 1024 * 1024;
+const COMMAND_OVERHEAD = 256;
+
+export interface CommandEvents {
+  /** The affected keys may be on another server now, or on one that has restarted. */
+  reconnected(affected: Affected): void;
+  /** The server has become a replica. */
+  demoted(): void;
+}
+
+/** Runs scripts and commands, each at most once, and in the order of the calls for a hash tag. */
 export class Commands {
-  readonly #redis: ReconnectingClient;
+  readonly #settings: Settings;
   readonly #layout: Layout;
-  /** The scripts that this connection has sent whole. */
-  readonly #sent = new Set<string>();
+  readonly #clients: Clients;
+  #cluster: ClusterCommands | undefined;
+  #pendingBytes = 0;
 
   constructor(
     settings: Settings,
     layout: Layout,
-    events: { reconnected(): void; demoted(): void },
+    events: CommandEvents,
+    topology: Topology = new Topology(settings),
   ) {
+    this.#settings = settings;
     this.#layout = layout;
-    this.#redis = new ReconnectingClient(settings, "commands", {
+    this.#clients = new Clients(settings, topology, "commands", {
       demoted: events.demoted,
-      up: (_client, first) => {
-        this.#sent.clear();
-        if (!first) events.reconnected();
+      up: ({ endpoint }, first) => {
+        if (first) return;
+        const { slots } = this.#clients;
+        if (!slots) return events.reconnected(EVERYTHING);
+        events.reconnected((name) => slots.owner(slotOf(name)).address === endpoint.address);
       },
+      moved: (slots) => events.reconnected((name) => slots.has(slotOf(name))),
     });
   }
 
@@ -41,37 +64,71 @@ export class Commands {
 
   /** Runs a script on one or more keys, which have one hash tag. */
   evaluate<T>(action: string, script: Lua, keys: string[], args: Argument[]): Promise<T> {
-    const { source, sha } = compile(script, false);
-    const rest = [String(keys.length), ...keys, ...args];
-    const evaluate = (client: Client) => {
-      const whole = () => client.sendCommand<T>(["EVAL", source, ...rest]);
-      if (!this.#sent.has(sha)) {
-        this.#sent.add(sha);
-        return whole();
-      }
-      return client.sendCommand<T>(["EVALSHA", sha, ...rest]).catch((error) => {
-        if (!error?.message?.startsWith("NOSCRIPT")) throw error;
-        return whole();
-      });
-    };
-    return this.#redis.call(action, evaluate, sizeOf(rest));
-  }
-
-  /** Resolves to the number of receivers. */
-  publish(action: string, channel: string, payload: Argument): Promise<number> {
-    return this.send(action, ["PUBLISH", channel, payload]);
+    return this.#submit(action, script, keys, args);
   }
 
   /** Sends a command whose first argument is its key. */
-  send<T>(action: string, command: Argument[]): Promise<T> {
-    return this.#redis.call(action, (client) => client.sendCommand<T>(command), sizeOf(command));
+  send<T>(action: string, [name, key, ...args]: Argument[]): Promise<T> {
+    return this.#submit(action, String(name), [String(key)], args);
   }
 
-  close(): Promise<void> {
-    return this.#redis.close();
+  /** Resolves to the number of receivers. */
+  async publish(action: string, channel: string, payload: Argument): Promise<number> {
+    const receivers = await this.#submit<number>(action, "PUBLISH", [channel], [payload]);
+    if (receivers > 0) return receivers;
+    // A primary that has just become a replica takes the command, and counts nobody.
+    const { slots, entry } = this.#clients;
+    const server = slots ? this.#clients.node(slots.owner(slotOf(channel))) : entry;
+    await server.call(action, checkStillPrimary);
+    return 0;
+  }
+
+  async close(): Promise<void> {
+    if (this.#pendingBytes > 0) {
+      // What waits for the first connection may yet turn out to be for a Cluster.
+      const { slots, entry } = this.#clients;
+      if (!slots && !entry.connection) await entry.whenUp("close", () => DONE).catch(ignore);
+      await this.#cluster?.settled();
+    }
+    await this.#clients.close();
+  }
+
+  #submit<T>(action: string, what: Lua | string, keys: string[], args: Argument[]): Promise<T> {
+    if (this.#pendingBytes > MAX_PENDING_BYTES) {
+      const error = this.#clients.entry.refusal(action, "is too far behind with its answers");
+      return Promise.reject(error);
+    }
+    const size = sizeOf(keys) + sizeOf(args) + COMMAND_OVERHEAD;
+    this.#pendingBytes += size;
+    const reply = this.#route({ action, what, keys, args, size });
+    const release = () => this.#pendingBytes -= size;
+    reply.then(release, release);
+    return reply as Promise<T>;
+  }
+
+  #route(request: Request): Promise<unknown> {
+    const { slots, entry } = this.#clients;
+    if (slots) {
+      this.#cluster ??= new ClusterCommands(this.#clients, slots, this.#settings.timeout);
+      return this.#cluster.submit(request);
+    }
+    if (!entry.connection) return entry.whenUp(request.action, () => this.#route(request));
+    return entry.call(request.action, (client) => send(client, request), request.size);
   }
 }
 
-function sizeOf(command: Argument[]): number {
-  return command.reduce((sum, argument) => sum + argument.length, 0);
+function send(client: Client, { what, keys, args }: Request): Promise<unknown> {
+  if (typeof what === "string") return client.sendCommand([what, ...keys, ...args]);
+  const script = compile(what, "single");
+  const rest = [String(keys.length), ...keys, ...args, serverId(client)];
+  load(client, script);
+  return client.sendCommand(["EVALSHA", script.sha, ...rest]).catch((error) => {
+    if (codeOf(error) !== "NOSCRIPT") throw error;
+    unloaded(client);
+    return client.sendCommand(["EVAL", script.source, ...rest]);
+  });
+}
+
+function sizeOf(parts: Argument[]): number {
+  return parts.reduce((sum, part) => sum + part.length, 0);
 }

@@ -1,10 +1,11 @@
 /** Turns a script's source into what Redis is sent. */
 
 import { createHash } from "node:crypto";
+import { type Client, codeOf } from "./client.ts";
 
 /**
  * Lua to run in Redis. It publishes with `redis.call(PUBLISH_COMMAND, …)`, to channels with the
- * hash tag of its keys.
+ * hash tag of its keys. `SERVER_ID` is a word that changes whenever the server may have lost writes.
  */
 export interface Lua {
   readonly source: string;
@@ -15,16 +16,36 @@ export interface Compiled {
   readonly sha: string;
 }
 
-const compiled = { PUBLISH: new WeakMap<Lua, Compiled>(), SPUBLISH: new WeakMap<Lua, Compiled>() };
+const IDENTITY = "local SERVER_ID = table.remove(ARGV)";
+const PRELUDES = {
+  single: `${IDENTITY} local PUBLISH_COMMAND = 'PUBLISH' `,
+  // The last key is the guard that cluster_commands.ts adds.
+  cluster: `${IDENTITY} local PUBLISH_COMMAND = 'SPUBLISH' table.remove(KEYS) `,
+};
 
-export function compile(script: Lua, sharded: boolean): Compiled {
-  const command = sharded ? "SPUBLISH" : "PUBLISH";
-  let result = compiled[command].get(script);
+const compiled = { single: new WeakMap<Lua, Compiled>(), cluster: new WeakMap<Lua, Compiled>() };
+const loaded = new WeakMap<Client, Set<string>>();
+
+export function compile(script: Lua, mode: "single" | "cluster"): Compiled {
+  let result = compiled[mode].get(script);
   if (!result) {
     // A shebang must stay the first line.
-    const source = script.source.replace(/^(#!.*\n)?/, `$1local PUBLISH_COMMAND = '${command}' `);
+    const source = script.source.replace(/^(#!.*\n)?/, `$1${PRELUDES[mode]}`);
     result = { source, sha: createHash("sha1").update(source).digest("hex") };
-    compiled[command].set(script, result);
+    compiled[mode].set(script, result);
   }
   return result;
+}
+
+/** Sends a script ahead of its first use, as a call that has to be sent again can be overtaken. */
+export function load(client: Client, { source, sha }: Compiled): void {
+  const known = loaded.get(client) ?? new Set();
+  if (known.has(sha)) return;
+  loaded.set(client, known.add(sha));
+  client.scriptLoad(source).catch((error) => codeOf(error) === "BUSY" && known.delete(sha));
+}
+
+/** Redis has lost its scripts. */
+export function unloaded(client: Client): void {
+  loaded.delete(client);
 }

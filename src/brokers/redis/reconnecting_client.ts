@@ -1,188 +1,264 @@
 import { ErrorReply } from "@redis/client";
+import { detached } from "../../gateway/context.ts";
+import { DONE, ignore } from "../../util/promises.ts";
+import { after, type Timer } from "../../util/timers.ts";
 import { BrokerError } from "../errors.ts";
-import { type Client, describe, newClient } from "./client.ts";
+import { type Client, describe } from "./client.ts";
+import { type Connection, Unusable } from "./dial.ts";
 import type { Settings } from "./settings.ts";
+import { SilenceTimer } from "./silence.ts";
 
-/** The most that may wait for Redis's answer. Beyond it, commands are refused. */
-const MAX_PENDING_BYTES = 64 * 1024 * 1024;
-const COMMAND_OVERHEAD = 256;
 const MIN_RETRY_DELAY = 25;
 const MAX_RETRY_DELAY = 500;
-/** Silence is counted in beats, so that a stall of this process is not blamed on Redis. */
-const BEATS = 4;
+const MAX_CHECK_INTERVAL = 1000;
 const LOG_INTERVAL = 10_000;
+const MAX_LOG_LINES = 10;
+
+export const HUB_CLOSED = "the hub is closed";
+
+/** What a client connects to. */
+export interface Target {
+  /** Starts a sentence, as in "Redis at localhost:6379". */
+  readonly name: string;
+  open(signal: AbortSignal): Promise<Connection>;
+  /** Runs about once a second. It rejects with `Unusable` if the server will no longer do. */
+  check(connection: Connection): Promise<void>;
+  /** A connection has ended or could not be made, so the target may have moved. */
+  failed?(): void;
+}
 
 export interface ClientEvents {
   /** Runs on each new connection, before any command that was waiting for it. */
-  up(client: Client, first: boolean): void;
+  up?(connection: Connection, first: boolean): void;
+  /** A connection that was up has ended. */
+  down?(): void;
+  /** Runs after each of the target's checks, and may reject likewise. */
+  check?(connection: Connection): Promise<void>;
   /** The server has become a replica. */
   demoted?(): void;
 }
 
+/** One connection, from the start of the attempt to make it. */
+interface Attempt {
+  readonly abort: AbortController;
+  readonly silence: SilenceTimer;
+  /** Runs when the attempt has succeeded or failed. */
+  readonly waiting: (() => void)[];
+  connection?: Connection;
+}
+
 /**
  * One connection to Redis, made on first use and again whenever it is lost. A command is sent at
- * most once, and either gets its answer or rejects with `BrokerError` within about `timeout`.
+ * most once, and either gets its answer or rejects with `BrokerError` after `timeout` of silence.
  */
 export class ReconnectingClient {
   readonly #settings: Settings;
   readonly #purpose: string;
+  readonly #target: Target;
   readonly #events: ClientEvents;
-  #connection: { client: Client; abort: AbortController } | undefined;
-  #up = false;
-  /** Commands that wait for the connection being made. */
-  #waiting: (() => void)[] = [];
-  /** Why the last connection ended, until there is a new one. */
+  #attempt: Attempt | undefined;
+  /** Why the last connection ended, until there is a new one. It follows the target's name. */
   #failure: string | undefined;
   #connections = 0;
   #failures = 0;
   #upSince = 0;
-  #retry: ReturnType<typeof setTimeout> | undefined;
-  #silenceTimer: ReturnType<typeof setInterval> | undefined;
-  #silentBeats = 0;
-  #pendingBytes = 0;
-  #logged = { text: "", at: 0 };
-  #closed = false;
+  /** Leads to the next check while the connection is up, and else to the next attempt. */
+  #timer: Timer;
+  #pending = 0;
+  #flushing: Promise<void> | undefined;
+  #nextFlush: Promise<void> | undefined;
+  readonly #logged = new Map<string, number>();
+  #closed: string | undefined;
 
-  constructor(settings: Settings, purpose: string, events: ClientEvents) {
+  constructor(settings: Settings, purpose: string, target: Target, events: ClientEvents = {}) {
     this.#settings = settings;
     this.#purpose = purpose;
+    this.#target = target;
     this.#events = events;
   }
 
-  get up(): boolean {
-    return this.#up;
+  /** The connection, while it is up. */
+  get connection(): Connection | undefined {
+    return this.#attempt?.connection;
   }
 
   /** Whether a command would be tried, rather than refused at once. */
   get hopeful(): boolean {
-    return this.#connection !== undefined;
+    return this.#attempt !== undefined;
   }
 
-  /** Commands go out in the order of these calls. `action` completes "Cannot …". */
+  /**
+   * Runs `fn` now, or as soon as the connection being made is up, in the order of these calls.
+   * `action` completes "Cannot …".
+   */
+  whenUp<T>(action: string, fn: () => Promise<T>): Promise<T> {
+    if (!this.#attempt && !this.#failure) this.#connect();
+    const attempt = this.#attempt;
+    if (!attempt) return Promise.reject(this.#down(action));
+    if (attempt.connection) return fn();
+    return new Promise((resolve, reject) => {
+      attempt.waiting.push(() =>
+        attempt === this.#attempt ? resolve(fn()) : reject(this.#down(action))
+      );
+    });
+  }
+
+  /** Commands go out in the order of these calls. `size` is that of the request. */
   call<T>(action: string, command: (client: Client) => Promise<T>, size = 0): Promise<T> {
-    if (!this.#connection && !this.#failure) this.#connect();
-    const connection = this.#connection;
-    if (!connection) return Promise.reject(this.#down(action));
-    const cost = size + COMMAND_OVERHEAD;
-    if (this.#pendingBytes > MAX_PENDING_BYTES) {
-      return Promise.reject(this.#refused(action, "is too far behind with its answers"));
-    }
-    this.#pendingBytes += cost;
-    const send = () =>
-      connection === this.#connection ? command(connection.client) : Promise.reject();
-    const answer = this.#up
-      ? Promise.try(send)
-      : new Promise<T>((resolve) => this.#waiting.push(() => resolve(Promise.try(send))));
-    return answer.then((value) => {
-      this.#pendingBytes -= cost;
-      this.heard();
+    const attempt = this.#attempt;
+    if (!attempt?.connection) return this.whenUp(action, () => this.call(action, command, size));
+    this.#pending++;
+    attempt.silence.sent(size);
+    return Promise.try(command, attempt.connection.client).then((value) => {
+      this.#pending--;
+      attempt.silence.answered();
       return value;
     }, (error) => {
-      this.#pendingBytes -= cost;
-      const text = describe(error, this.#settings);
-      if (connection !== this.#connection) throw this.#down(action);
-      if (error instanceof ErrorReply && !text.includes("READONLY")) {
-        this.heard();
-        throw this.#refused(action, `refused: ${text}`);
-      }
-      // After a failover the old primary is read-only, and its name may lead to the new one.
-      this.#drop(text);
-      if (error instanceof ErrorReply) this.#events.demoted?.();
-      throw this.#down(action);
+      this.#pending--;
+      attempt.silence.answered();
+      throw attempt === this.#attempt ? this.failure(action, error) : this.#down(action);
     });
+  }
+
+  /** Logs and words a command's error. Any but a plain refusal costs the connection. */
+  failure(action: string, error: unknown): BrokerError {
+    // After a failover the old primary is read-only, and its name may lead to the new one.
+    const demoted = error instanceof ErrorReply && /^READONLY |-READONLY /.test(error.message);
+    if (error instanceof ErrorReply && !demoted) {
+      return this.refusal(action, `refused: ${describe(error, this.#settings)}`);
+    }
+    this.#fail(this.#attempt, error);
+    if (demoted) this.#events.demoted?.();
+    return this.#down(action);
+  }
+
+  /** Logs that the target `what`, and makes the error for it. */
+  refusal(action: string, what: string): BrokerError {
+    this.#log(what);
+    return new BrokerError(`Cannot ${action}: ${this.#target.name} ${what}`);
   }
 
   /** Gives the connection up, and makes another. */
   reconnect(why: string): void {
-    if (this.#connection && !this.#closed) this.#drop(why);
-  }
-
-  /** Redis has shown that it is alive. */
-  heard(): void {
-    this.#silentBeats = 0;
+    if (this.#attempt) this.#drop(`is unusable: ${why}`);
   }
 
   /** Resolves once all that Redis had sent on this connection has been handled, or is lost. */
-  async flush(): Promise<void> {
-    if (this.#up) await this.call("ping", (client) => client.ping()).catch(() => {});
+  flush(): Promise<void> {
+    if (!this.connection) return DONE;
+    if (this.#flushing) {
+      // The ping under way is too early for this caller. All who come meanwhile share the next.
+      return this.#nextFlush ??= this.#flushing.then(() => {
+        this.#nextFlush = undefined;
+        return this.#flushing ?? this.flush();
+      });
+    }
+    const done = () => void (this.#flushing = undefined);
+    return this.#flushing = this.call("ping", (client) => client.ping()).then(done, done);
   }
 
-  /** Lets the commands under way finish. */
-  async close(): Promise<void> {
-    if (this.#connection && this.#pendingBytes > 0) {
-      await this.call("close", (client) => client.ping()).catch(() => {});
+  /** Lets the commands under way finish. Later ones are refused with `why`. */
+  async close(why = HUB_CLOSED): Promise<void> {
+    if (this.#attempt && this.#pending + this.#attempt.waiting.length > 0) {
+      await this.call("close", (client) => client.ping()).catch(ignore);
     }
-    this.#closed = true;
-    clearTimeout(this.#retry);
-    this.#drop("the hub is closed");
+    this.#closed ??= why;
+    this.#drop(why);
     // The client writes from an immediate, which must have run before the caller counts leaks.
     await new Promise((resolve) => setTimeout(resolve));
   }
 
   #connect(): void {
-    const abort = new AbortController();
-    const client = newClient(this.#settings, abort.signal);
-    const connection = this.#connection = { client, abort };
-    const fail = (error: unknown) => {
-      if (connection === this.#connection) this.#drop(describe(error, this.#settings));
-    };
     const { timeout } = this.#settings;
-    this.heard();
-    this.#silenceTimer = setInterval(() => {
-      if (this.#up && this.#pendingBytes === 0) this.heard();
-      else if (++this.#silentBeats > BEATS) this.#drop(`no answer within timeout (${timeout} ms)`);
-    }, timeout / BEATS);
-    client.on("error", fail);
-    // A Redis that is still loading its data accepts the connection, but refuses a ping.
-    client.connect().then(() => client.ping()).then(() => {
-      if (connection !== this.#connection) return;
-      if (this.#failure) this.#log("is back");
-      this.#up = true;
-      this.#failure = undefined;
-      this.#upSince = performance.now();
-      this.heard();
-      this.#events.up(client, this.#connections++ === 0);
-      for (const send of this.#waiting.splice(0)) send();
-    }, fail);
+    // The connection outlives the caller that happens to need it first.
+    detached(() => {
+      const attempt: Attempt = this.#attempt = {
+        abort: new AbortController(),
+        silence: new SilenceTimer(
+          timeout,
+          () => this.#fail(attempt, `no answer within timeout (${timeout} ms)`),
+        ),
+        waiting: [],
+      };
+      this.#target.open(attempt.abort.signal).then(
+        (connection) => this.#opened(attempt, connection),
+        (error) => this.#fail(attempt, error),
+      );
+    });
+  }
+
+  #opened(attempt: Attempt, connection: Connection): void {
+    if (attempt !== this.#attempt) return connection.close();
+    attempt.connection = connection;
+    attempt.silence.connected(connection);
+    connection.client.on("error", (error) => this.#fail(attempt, error));
+    if (this.#failure) this.#log("is back");
+    this.#failure = undefined;
+    this.#upSince = performance.now();
+    this.#checkLater(attempt, connection);
+    this.#events.up?.(connection, this.#connections++ === 0);
+    for (const run of attempt.waiting.splice(0)) run();
+  }
+
+  /** Finds out a connection that died in silence, or whose server has changed its role. */
+  #checkLater(attempt: Attempt, connection: Connection): void {
+    this.#timer = after(Math.min(MAX_CHECK_INTERVAL, this.#settings.lease / 3), async () => {
+      attempt.silence.sent(0);
+      try {
+        await this.#target.check(connection);
+        await this.#events.check?.(connection);
+      } catch (error) {
+        if (!(error instanceof ErrorReply)) this.#fail(attempt, error);
+      }
+      attempt.silence.answered();
+      if (attempt === this.#attempt) this.#checkLater(attempt, connection);
+    });
+  }
+
+  #fail(attempt: Attempt | undefined, error: unknown): void {
+    if (!attempt || attempt !== this.#attempt) return;
+    const state = error instanceof Unusable ? "unusable" : "unreachable";
+    this.#drop(`is ${state}: ${describe(error, this.#settings)}`);
   }
 
   #drop(failure: string): void {
-    const connection = this.#connection;
+    const attempt = this.#attempt;
     // Only a connection that lasted earns an immediate retry, so that nothing here can spin.
-    if (this.#up && performance.now() - this.#upSince > MIN_RETRY_DELAY) this.#failures = 0;
-    this.#connection = undefined;
-    this.#up = false;
+    if (attempt?.connection && performance.now() - this.#upSince > MIN_RETRY_DELAY) {
+      this.#failures = 0;
+    }
+    this.#attempt = undefined;
     this.#failure = failure;
-    clearInterval(this.#silenceTimer);
-    connection?.client.destroy();
-    // The client cannot destroy a socket that is still connecting.
-    connection?.abort.abort();
-    for (const send of this.#waiting.splice(0)) send();
+    clearTimeout(this.#timer);
+    attempt?.silence.stop();
+    attempt?.abort.abort();
+    attempt?.connection?.close();
+    for (const run of attempt?.waiting.splice(0) ?? []) run();
+    if (attempt?.connection) this.#events.down?.();
     if (this.#closed) return;
-    this.#log(`is unreachable: ${failure}`);
+    this.#log(failure);
+    this.#target.failed?.();
     const delay = Math.min(MIN_RETRY_DELAY * 2 ** this.#failures, MAX_RETRY_DELAY) *
       (1 - Math.random() / 2);
     if (this.#failures++ === 0) this.#connect();
-    else this.#retry = setTimeout(() => this.#connect(), delay);
+    else this.#timer = after(delay, () => this.#connect());
   }
 
   #down(action: string): BrokerError {
-    const why = this.#failure ?? "the connection was lost";
-    if (this.#closed) return new BrokerError(`Cannot ${action}: ${why}`);
+    const failure = this.#failure ?? "is unreachable: the connection was lost";
     return new BrokerError(
-      `Cannot ${action}: Redis at ${this.#settings.address} is unreachable: ${why}`,
+      `Cannot ${action}: ${this.#closed ?? `${this.#target.name} ${failure}`}`,
     );
   }
 
-  #refused(action: string, what: string): BrokerError {
-    this.#log(what);
-    return new BrokerError(`Cannot ${action}: Redis at ${this.#settings.address} ${what}`);
-  }
-
+  /** Says each thing at most once in a while, and anew after the connection has come back. */
   #log(text: string): void {
-    const at = performance.now();
-    if (text === this.#logged.text && at - this.#logged.at < LOG_INTERVAL) return;
-    this.#logged = { text, at };
-    this.#settings.log.warn(`Redis at ${this.#settings.address} (${this.#purpose}) ${text}`);
+    const now = performance.now();
+    for (const [old, at] of this.#logged) {
+      if (now - at >= LOG_INTERVAL || text === "is back") this.#logged.delete(old);
+    }
+    if (this.#logged.has(text) || this.#logged.size >= MAX_LOG_LINES) return;
+    this.#logged.set(text, now);
+    this.#settings.log.warn(`${this.#target.name} (${this.#purpose}) ${text}`);
   }
 }

@@ -1,105 +1,244 @@
 import type { Buffer } from "node:buffer";
+import { detached } from "../../gateway/context.ts";
+import { DONE, ignore } from "../../util/promises.ts";
+import { after, type Timer } from "../../util/timers.ts";
 import type { Listening } from "../broker.ts";
-import type { Client } from "./client.ts";
-import { ReconnectingClient } from "./reconnecting_client.ts";
+import { codeOf } from "./client.ts";
+import { Clients } from "./clients.ts";
+import type { Connection } from "./dial.ts";
+import type { ReconnectingClient } from "./reconnecting_client.ts";
+import { checkStillPrimary } from "./server_checks.ts";
 import type { Settings } from "./settings.ts";
+import { type Affected, backOff, hashTag, isRedirect, slotOf } from "./slots.ts";
+import { Subscriber } from "./subscriber.ts";
+import { Topology } from "./topology.ts";
 
 type Handler = (payload: Buffer) => void;
 
-const RESUBSCRIBE_BATCH = 1000;
+const BATCH = 1000;
+const MIN_RETRY_DELAY = 250;
+const MAX_RETRY_DELAY = 2000;
 
-/** The connection that listens to channels, and listens to them again after it is lost. */
+/**
+ * Listens to channels. Whatever keeps Redis from having the subscriptions that are wanted, be it a
+ * lost connection, a refusal or a moved slot, they are asked for again until it has them.
+ */
 export class Subscriptions {
-  readonly #redis: ReconnectingClient;
-  readonly #onResubscribed: () => void;
+  readonly #timeout: number;
+  readonly #clients: Clients;
+  readonly #onResubscribed: (affected: Affected) => void;
   readonly #handlers = new Map<string, Handler>();
+  /** One for each connection that is up and has been used. */
+  readonly #subscribers = new Map<ReconnectingClient, Subscriber>();
   /** The client loses track of a channel whose changes overlap, so each waits for the last. */
   readonly #changes = new Map<string, Promise<void>>();
-  /** Set while the channels are not all subscribed on the current connection. */
-  #incomplete = false;
+  /** Channels that Redis may not have as they are wanted. */
+  readonly #unsettled = new Set<string>();
+  /** The hash tags of channels that are back, and have not been reported. */
+  #resubscribed = new Set<string>();
+  #repairTimer: Timer;
+  #reportTimer: Timer;
+  #closed = false;
 
-  constructor(settings: Settings, onResubscribed: () => void) {
-    this.#redis = new ReconnectingClient(settings, "subscriptions", {
-      up: (_client, first) => {
-        if (!first) this.#resubscribe();
+  /** `onResubscribed` is told which channels may have missed messages, by their hash tags. */
+  constructor(
+    settings: Settings,
+    onResubscribed: (affected: Affected) => void,
+    topology: Topology = new Topology(settings),
+  ) {
+    this.#timeout = settings.timeout;
+    this.#onResubscribed = onResubscribed;
+    this.#clients = new Clients(settings, topology, "subscriptions", {
+      up: () => this.#repairIn(0),
+      down: () => this.#forgetLost(),
+      check: async (connection) => await this.#subscriberOf(connection)?.audit(),
+      moved: (slots) => {
+        this.#unsettle([...this.#handlers.keys()].filter((channel) => slots.has(slotOf(channel))));
       },
     });
-    this.#onResubscribed = onResubscribed;
   }
 
   listen(channel: string, handler: Handler): Listening {
     this.#handlers.set(channel, handler);
-    const subscribe = () => this.#redis.call("subscribe", (client) => this.#add(client, [channel]));
-    const ready = this.#change(channel, () => {
-      const wasUp = this.#redis.up;
-      // Losing a connection is no reason to fail a join, if the next one is being made already.
-      return subscribe().catch((error) => {
-        if (wasUp && this.#redis.hopeful) return subscribe();
-        throw error;
-      });
-    });
-    return { ready, stop: () => this.#stop(channel) };
+    const ready = this.#change([channel], () => this.#subscribe([channel]));
+    const stop = () => {
+      this.#handlers.delete(channel);
+      return this.#change([channel], () => this.#unsubscribe(channel)).catch(ignore);
+    };
+    return { ready, stop };
   }
 
-  /** A replica passes messages on, but late, and its subscribers do not count for `sendTo`. */
+  /** Does not wait for the connection's own next check to find the same. */
   leaveReplica(): void {
-    this.#redis.reconnect("it has become a replica");
+    const { slots, entry } = this.#clients;
+    if (!slots && entry.connection) entry.call("listen", checkStillPrimary).catch(ignore);
   }
 
   /** Resolves once all that Redis had sent on the channel has been handled, or is lost. */
-  flush(_channel?: string): Promise<void> {
-    return this.#redis.flush();
+  async flush(channel?: string): Promise<void> {
+    const { slots, all } = this.#clients;
+    const owner = channel && slots?.owner(slotOf(channel)).address;
+    const serves = (node: ReconnectingClient) =>
+      !owner || node.connection?.endpoint.address === owner ||
+      this.#subscribers.get(node)?.channels.has(channel);
+    await Promise.all(all.filter(serves).map((node) => node.flush()));
   }
 
-  /** Finds out a connection that died in silence, and repeats a resubscription that was refused. */
-  tick(): void {
-    this.#redis.flush();
-    if (this.#incomplete && this.#redis.up) this.#resubscribe();
-  }
+  /** Each connection checks itself. */
+  tick(): void {}
 
   close(): Promise<void> {
-    return this.#redis.close();
+    this.#closed = true;
+    clearTimeout(this.#repairTimer);
+    clearTimeout(this.#reportTimer);
+    return this.#clients.close();
   }
 
-  #stop(channel: string): Promise<void> {
-    this.#handlers.delete(channel);
-    return this.#change(channel, async () => {
-      if (this.#redis.up) await this.#redis.call("unsubscribe", (c) => c.unsubscribe(channel));
-    }).catch(() => {});
-  }
-
-  #resubscribe(): void {
-    this.#incomplete = true;
-    const channels = [...this.#handlers.keys()];
-    const batches: Promise<void>[] = [];
-    while (channels.length > 0) {
-      const batch = channels.splice(-RESUBSCRIBE_BATCH);
-      const done = this.#redis.call("subscribe", (client) => this.#add(client, batch));
-      for (const channel of batch) this.#change(channel, () => done).catch(() => {});
-      batches.push(done);
+  /** On a Cluster, the channels are of one slot. */
+  async #subscribe(channels: string[]): Promise<void> {
+    const { entry } = this.#clients;
+    if (!this.#clients.slots && !entry.connection) await entry.whenUp("subscribe", () => DONE);
+    const { slots } = this.#clients;
+    const deadline = performance.now() + this.#timeout;
+    for (let attempts = 1;; attempts++) {
+      const owner = slots?.owner(slotOf(channels[0]));
+      const node = owner ? this.#clients.node(owner) : entry;
+      const connection = node.connection;
+      let redirect: Error | undefined;
+      try {
+        redirect = await node.call("subscribe", () => this.#add(node, channels));
+      } catch (error) {
+        // Losing a connection is no reason to fail a join, if the next one is being made already.
+        const lost = connection && connection !== node.connection;
+        if (lost && (slots || node.hopeful) && performance.now() < deadline) continue;
+        throw error;
+      }
+      if (!redirect) return;
+      slots!.redirected(owner!, redirect);
+      if (performance.now() > deadline) throw node.failure("subscribe", redirect);
+      await backOff(attempts);
     }
-    Promise.all(batches).then(() => {
-      this.#incomplete = false;
-      this.#onResubscribed();
-    }, () => {});
   }
 
-  #change(channel: string, change: () => Promise<void>): Promise<void> {
-    const result = this.#changes.get(channel)?.then(change) ?? change();
-    const forget = () => {
-      if (this.#changes.get(channel) === settled) this.#changes.delete(channel);
+  /** Resolves to the Cluster's redirect, if there is one. */
+  async #add(node: ReconnectingClient, channels: string[]): Promise<Error | undefined> {
+    const subscriber = this.#subscribers.get(node) ?? this.#newSubscriber(node);
+    try {
+      await subscriber.add(channels);
+    } catch (error) {
+      if (this.#clients.slots && isRedirect(error)) return error;
+      throw error;
+    }
+    if (subscriber.connection !== node.connection) throw new Error("the connection was lost");
+    for (const other of this.#subscribers.values()) {
+      if (other !== subscriber) { for (const channel of channels) other.abandon(channel); }
+    }
+  }
+
+  async #unsubscribe(channel: string): Promise<void> {
+    for (const [node, subscriber] of [...this.#subscribers]) {
+      if (!subscriber.channels.has(channel)) continue;
+      await node.call("unsubscribe", () =>
+        subscriber.remove(channel).catch((error) => {
+          if (codeOf(error) !== "MOVED") throw error;
+          subscriber.abandon(channel);
+        }));
+    }
+  }
+
+  #newSubscriber(node: ReconnectingClient): Subscriber {
+    const { slots } = this.#clients;
+    const subscriber = new Subscriber(node.connection!, slots !== undefined, {
+      message: (payload, channel) => this.#handlers.get(channel.toString("latin1"))?.(payload),
+      moved: (channel) => this.#unsettle([channel]),
+      doubt: () => slots?.refresh(),
+    });
+    this.#subscribers.set(node, subscriber);
+    return subscriber;
+  }
+
+  #subscriberOf(connection: Connection): Subscriber | undefined {
+    return this.#subscribers.values().find((subscriber) => subscriber.connection === connection);
+  }
+
+  #forgetLost(): void {
+    for (const [node, { connection, channels }] of this.#subscribers) {
+      if (connection === node.connection) continue;
+      this.#subscribers.delete(node);
+      this.#unsettle(channels);
+    }
+  }
+
+  #unsettle(channels: Iterable<string>): void {
+    for (const channel of channels) this.#unsettled.add(channel);
+    this.#repairIn(0);
+  }
+
+  #repairIn(delay: number): void {
+    if (this.#closed || this.#unsettled.size === 0) return;
+    if (this.#repairTimer !== undefined && delay > 0) return;
+    clearTimeout(this.#repairTimer);
+    this.#repairTimer = detached(() => after(delay, () => this.#repair()));
+  }
+
+  #repair(): void {
+    this.#repairTimer = undefined;
+    const { slots, entry } = this.#clients;
+    // The next connection starts the next repair.
+    if (!slots && !entry.connection) return;
+    const groups = new Map<number, string[]>();
+    let count = 0;
+    for (const channel of this.#unsettled) {
+      if (this.#changes.has(channel)) continue;
+      this.#unsettled.delete(channel);
+      if (this.#handlers.has(channel)) {
+        const group = slots ? slotOf(channel) : Math.floor(count++ / BATCH);
+        groups.get(group)?.push(channel) ?? groups.set(group, [channel]);
+      } else {
+        this.#change([channel], () => this.#unsubscribe(channel)).catch(ignore);
+      }
+    }
+    for (const group of groups.values()) {
+      this.#change(group, () => this.#resubscribe(group)).catch(ignore);
+    }
+  }
+
+  async #resubscribe(channels: string[]): Promise<void> {
+    try {
+      await this.#subscribe(channels);
+    } catch (error) {
+      if (channels.length === 1 || !String(error).includes("refused: NOPERM")) throw error;
+      // One forbidden channel must not keep the others out.
+      const each = channels.map((channel) =>
+        this.#resubscribe([channel]).catch(() => this.#unsettled.add(channel))
+      );
+      return void await Promise.all(each);
+    }
+    if (this.#closed) return;
+    for (const channel of channels) this.#resubscribed.add(hashTag(channel));
+    this.#reportTimer ??= after(0, () => this.#report());
+  }
+
+  #report(): void {
+    const tags = this.#resubscribed;
+    this.#resubscribed = new Set();
+    this.#reportTimer = undefined;
+    this.#onResubscribed((name) => tags.has(hashTag(name)));
+  }
+
+  /** A change that fails is left to the repairs. Of several channels, none may be changing. */
+  #change(channels: string[], change: () => Promise<void>): Promise<void> {
+    const result = this.#changes.get(channels[0])?.then(change) ?? change();
+    const finish = (failed: boolean) => {
+      for (const channel of channels) {
+        if (failed) this.#unsettled.add(channel);
+        if (this.#changes.get(channel) === settled) this.#changes.delete(channel);
+      }
+      // The more there is to ask for again, the less often.
+      this.#repairIn(Math.min(MIN_RETRY_DELAY + this.#unsettled.size, MAX_RETRY_DELAY));
     };
-    const settled = result.then(forget, forget);
-    this.#changes.set(channel, settled);
+    const settled = result.then(() => finish(false), () => finish(true));
+    for (const channel of channels) this.#changes.set(channel, settled);
     return result;
   }
-
-  #add(client: Client, channels: string[]): Promise<void> {
-    return client.subscribe(channels, this.#dispatch, true);
-  }
-
-  readonly #dispatch = (payload: Buffer, channel: Buffer): void => {
-    this.#redis.heard();
-    this.#handlers.get(channel.toString("latin1"))?.(payload);
-  };
 }
