@@ -1,115 +1,198 @@
-import { Duplex } from "node:stream";
+import { Buffer } from "node:buffer";
 import { setImmediate } from "node:timers";
-import { ignore } from "../../util/promises.ts";
-import type { Link } from "./link.ts";
+import { DONE, ignore } from "../../util/promises.ts";
 import { ReadBuffer } from "./read_buffer.ts";
 import { Writer } from "./writer.ts";
 
-/** Stream writes are acknowledged at once while less than this is unsent. */
-const WINDOW_BYTES = 64 * 1024;
-/** A read that finds data does not let other sockets run, so one gives way after this much. */
-const TURN_BYTES = 256 * 1024;
+/** What a socket needs of a connection. */
+export type ByteStream = Pick<Deno.Conn, "read" | "write" | "closeWrite" | "close">;
 
 /** Whoever is using a socket at the moment. */
-export interface SocketObserver {
-  /** Nothing refers any longer to this many of the bytes read, from the first. */
-  readonly consumed?: number;
+export interface SocketUser {
+  /**
+   * Takes bytes, which are valid only during the call, and returns how far it got. The rest is
+   * offered again, to whoever is the user by then.
+   */
+  received(bytes: Buffer, start: number, end: number): number;
+  /** The peer will send no more, though some of what it sent may still be held. */
+  hungUp?(): void;
+  /** The same, once all has been received. */
+  ended?(): void;
   /** `writer.buffered` has fallen. */
   wrote?(): void;
-  /** The peer will send no more. Unlike `end`, this does not wait for its data to be read. */
-  hungUp?(): void;
+  /** `held` is what had been read, and not received. */
+  closed(held: readonly Buffer[]): void;
+  /** The server is stopping: close the socket once nothing is being answered. */
+  finish?(): void;
 }
 
+/** A read that finds data does not let other sockets run, so one gives way after this much. */
+const TURN_BYTES = 256 * 1024;
+/** A paused socket reads this far ahead, to notice a peer that leaves. */
+const READ_AHEAD = 64 * 1024;
+/** What a held chunk counts beyond its bytes, so that tiny ones fill the room too. */
+const CHUNK_OVERHEAD = 256;
+
 /**
- * A `Deno.Conn` as the stream that `node:http` and `ws` take.
+ * A connection that reads by itself, can be paused, and gathers its writes.
  *
- * Deno's own `node:net` socket costs more: each read is followed by a second system call that finds
+ * Deno's `node:net` socket costs more: each read is followed by a second system call that finds
  * nothing, and allocates a buffer outside the heap. It also hides the progress of a long write.
  */
-export class Socket extends Duplex {
-  /** Bytes added here bypass the stream, and so must be whole frames. */
+export class Socket {
   readonly writer: Writer;
-  observer: SocketObserver | undefined = undefined;
-  /**
-   * Makes `end` wait for the peer to hang up. Closing a socket that is still being sent to resets
-   * the connection, and the peer may then lose the last things that it was told.
-   */
-  lingers = false;
+  /** Set it before the turn ends. */
+  user!: SocketUser;
   bytesRead = 0;
+  isDestroyed = false;
 
-  readonly #conn: Link;
+  readonly #conn: ByteStream;
   readonly #buffer = new ReadBuffer();
-  #reading = false;
-  /** The stream's callback, held until all is written. */
-  #whenEmpty: (() => void) | undefined;
+  /** What has been read, and not yet received. */
+  #held: Buffer[] | undefined;
+  #work = 0;
+  #isPaused = false;
+  #isReading = false;
+  #input: "open" | "hung up" | "ended" = "open";
+  #output: "open" | "ending" | "shut" | "ended" = "open";
+  #lingers = false;
 
-  constructor(conn: Link) {
-    super();
+  constructor(conn: ByteStream) {
     this.#conn = conn;
     this.writer = new Writer(conn, this);
-  }
-
-  wrote(): void {
-    const callback = this.#whenEmpty;
-    if (callback && this.writer.buffered === 0) {
-      this.#whenEmpty = undefined;
-      callback();
-    }
-    this.observer?.wrote?.();
-  }
-
-  override _read(): void {
-    if (this.#reading) return;
-    this.#reading = true;
     this.#read();
   }
 
-  override _write(chunk: Uint8Array, _encoding: string, callback: () => void): void {
-    this._writev([{ chunk }], callback);
+  pause(): void {
+    this.#isPaused = true;
   }
 
-  override _writev(chunks: { chunk: Uint8Array }[], callback: () => void): void {
-    for (const { chunk } of chunks) this.writer.add(chunk);
-    if (this.writer.buffered < WINDOW_BYTES) callback();
-    else this.#whenEmpty = callback;
+  /** Nothing is received before this returns. */
+  resume(): void {
+    if (!this.#isPaused) return;
+    this.#isPaused = false;
+    if (this.#held || this.#input === "hung up") DONE.then(() => this.#advance());
   }
 
-  override _final(callback: () => void): void {
-    if (this.writer.buffered > 0) this.#whenEmpty = () => this._final(callback);
-    else this.#conn.closeWrite().catch(ignore).then(this.lingers ? callback : () => this.destroy());
+  /** Pauses, and puts back bytes that it then keeps, to be received before any others. */
+  unread(bytes: Buffer): void {
+    this.pause();
+    if (bytes.length > 0) (this.#held ??= []).unshift(bytes);
   }
 
-  override _destroy(error: Error | null, callback: (error: Error | null) => void): void {
+  /** Counts work that the input caused, in bytes, towards giving way to other sockets. */
+  charge(work: number): void {
+    if (this.#work < TURN_BYTES && (this.#work += work) >= TURN_BYTES) this.#giveWay();
+  }
+
+  /**
+   * Closes once all is written. With `lingers` it also waits for the peer to hang up: closing a
+   * socket that is still being sent to resets it, and the peer may lose the last that it was told.
+   */
+  end(lingers: boolean): void {
+    if (this.#output !== "open") return;
+    this.#output = "ending";
+    this.#lingers = lingers;
+    if (this.writer.buffered === 0) this.#shut();
+  }
+
+  destroy(): void {
+    if (this.isDestroyed) return;
+    this.isDestroyed = true;
+    const held = this.#held ?? [];
+    this.#held = undefined;
     // A last word, such as a close frame, goes out if the operating system takes it at once.
-    this.writer.flush();
+    this.writer.stop();
     this.#conn.close();
-    this.observer?.hungUp?.();
-    callback(error);
+    this.user.closed(held);
+  }
+
+  wrote(): void {
+    this.user.wrote?.();
+    if (this.#output === "ending" && this.writer.buffered === 0) this.#shut();
+  }
+
+  #shut(): void {
+    if (this.isDestroyed) return;
+    this.#output = "shut";
+    this.#conn.closeWrite().catch(ignore).then(() => {
+      this.#output = "ended";
+      if (!this.#lingers || this.#input !== "open") this.destroy();
+    });
   }
 
   #read(): void {
-    if (this.destroyed) return;
-    this.#conn.read(this.#buffer.room).then((count) => this.#received(count), () => this.destroy());
+    this.#isReading = true;
+    this.#conn.read(this.#buffer.room).then(this.#onRead, this.#onError);
   }
 
-  #received(count: number | null): void {
-    if (this.destroyed) return;
-    if (!count) {
-      this.push(null);
-      return this.observer?.hungUp?.();
+  readonly #onRead = (count: number | null): void => {
+    if (this.isDestroyed) return;
+    if (count) {
+      const { room } = this.#buffer;
+      this.bytesRead += count;
+      const start = this.#held ? 0 : this.#offer(room, count);
+      if (start < count) (this.#held ??= []).push(copyOf(room, start, count));
+      this.#buffer.advance(count);
+      this.charge(count);
+    } else {
+      this.#input = "hung up";
+      this.user.hungUp?.();
+      if (this.#output === "ended") this.destroy();
     }
-    this.bytesRead += count;
-    const chunk = this.#buffer.chunk(count);
-    // This is what `push` would do, less the callback that it schedules after every chunk.
-    if (this.readableFlowing && this.readableLength === 0) this.emit("data", chunk);
-    else this.#reading = this.push(chunk);
-    this.#buffer.advance(count, this.observer?.consumed !== this.bytesRead);
-    if (!this.#reading) return;
-    if (this.bytesRead % TURN_BYTES < count) this.#giveWay();
-    else this.#read();
+    this.#isReading = false;
+    this.#advance();
+  };
+
+  readonly #onError = (): void => this.destroy();
+
+  get #canOffer(): boolean {
+    return !this.#isPaused && !this.isDestroyed && this.#work < TURN_BYTES;
+  }
+
+  /** Returns how much was taken. */
+  #offer(bytes: Buffer, end: number): number {
+    let start = 0;
+    while (start < end && this.#canOffer) start = this.user.received(bytes, start, end);
+    return start;
+  }
+
+  /** Offers what is held, and then reads on or reports the end. */
+  #advance(): void {
+    while (this.#held && this.#canOffer) {
+      const held = this.#held;
+      const [chunk] = held;
+      const taken = this.#offer(chunk, chunk.length);
+      // The user may have put something back in front of it.
+      const place = held.indexOf(chunk);
+      if (taken < chunk.length) held[place] = chunk.subarray(taken);
+      else held.splice(place, 1);
+      if (held.length === 0) this.#held = undefined;
+    }
+    if (this.#isReading || this.isDestroyed || this.#work >= TURN_BYTES) return;
+    if (this.#input === "open") {
+      if (!this.#held || weightOf(this.#held) < READ_AHEAD) this.#read();
+    } else if (this.#input === "hung up" && this.#canOffer) {
+      this.#input = "ended";
+      this.user.ended?.();
+    }
   }
 
   #giveWay(): void {
-    setImmediate(() => this.#read());
+    setImmediate(() => {
+      this.#work = 0;
+      this.#advance();
+    });
   }
+}
+
+/** A copy that shares no pool, which it might keep alive for long. */
+export function copyOf(bytes: Buffer, start: number, end: number): Buffer {
+  const copy = Buffer.allocUnsafeSlow(end - start);
+  bytes.copy(copy, 0, start, end);
+  return copy;
+}
+
+function weightOf(chunks: Buffer[]): number {
+  return chunks.reduce((sum, chunk) => sum + chunk.length + CHUNK_OVERHEAD, 0);
 }

@@ -1,7 +1,9 @@
+import type { Buffer } from "node:buffer";
+import { Duplex } from "node:stream";
 import { type SecureContext, TLSSocket } from "node:tls";
 import { ignore } from "../../util/promises.ts";
-import type { Link } from "./link.ts";
-import { Socket } from "./socket.ts";
+import { Queue } from "../../util/queue.ts";
+import { type ByteStream, copyOf, Socket, type SocketUser } from "./socket.ts";
 
 /** The most that one write takes, so that a long message shows progress. */
 const MAX_WRITE = 64 * 1024;
@@ -10,75 +12,118 @@ const MAX_WRITE = 64 * 1024;
  * TLS over a TCP connection that stays in our hands. A `Deno.TlsConn` cannot be dropped: its `close`
  * keeps the descriptor until a stalled peer has read everything. Nor can it turn off Nagle's delay.
  */
-export class TlsLink implements Link {
+export class TlsStream implements ByteStream, SocketUser {
   readonly #tcp: Socket;
+  /** The encrypted side of `#tls`. */
+  readonly #wire: Duplex;
   readonly #tls: TLSSocket;
-  readonly #chunks: AsyncIterator<Uint8Array, undefined>;
-  /** Decrypted bytes that the last read had no room for. */
+  readonly #decrypted = new Queue<Uint8Array>();
+  /** The part of a chunk that the last read had no room for. */
   #rest: Uint8Array | undefined;
-  /** Whether a read is waiting for more. */
-  #isWanted = false;
-  #wake: () => void = ignore;
+  #hasEnded = false;
+  /** Wake the read and the write that are waiting. */
+  #onReadable: () => void = ignore;
+  #onWritten: () => void = ignore;
 
-  constructor(conn: Link, secureContext: SecureContext) {
-    this.#tcp = new Socket({
-      read: async (room) => {
-        // Deno's `TLSSocket` goes on decrypting whatever it is given, even while it is paused.
-        while (!this.#isWanted || this.#tls.readableLength > 0) {
-          await new Promise<void>((resolve) => this.#wake = resolve);
-        }
-        return conn.read(room);
+  constructor(conn: ByteStream, secureContext: SecureContext) {
+    const tcp = this.#tcp = new Socket(conn);
+    tcp.user = this;
+    this.#wire = new Duplex({
+      autoDestroy: false,
+      read: ignore,
+      write(chunk, _encoding, callback) {
+        tcp.writer.add(chunk);
+        tcp.writer.flush();
+        callback();
       },
-      write: (bytes) => conn.write(bytes),
-      closeWrite: () => conn.closeWrite(),
-      close: () => conn.close(),
+      final(callback) {
+        tcp.end(true);
+        callback();
+      },
     });
-    this.#tcp.lingers = true;
-    this.#tls = new TLSSocket(this.#tcp, { isServer: true, secureContext });
-    // The next read reports it.
-    this.#tls.on("error", ignore);
-    this.#chunks = this.#tls.iterator({ destroyOnReturn: false }) as AsyncIterator<Uint8Array>;
+    this.#tls = new TLSSocket(this.#wire, { isServer: true, secureContext });
+    this.#tls.on("data", (chunk) => {
+      // Deno's `TLSSocket` goes on decrypting whatever it is given, even while it is paused.
+      tcp.pause();
+      this.#decrypted.push(chunk);
+      this.#onReadable();
+    });
+    this.#tls.on("end", () => this.#end()).on("error", () => this.close());
   }
 
   async read(room: Uint8Array): Promise<number | null> {
-    const chunk = this.#rest ?? await this.#next();
-    if (!chunk) return null;
-    const count = Math.min(chunk.length, room.length);
-    room.set(chunk.subarray(0, count));
-    this.#rest = count < chunk.length ? chunk.subarray(count) : undefined;
-    return count;
+    while (!this.#rest && this.#decrypted.length === 0) {
+      if (this.#hasEnded) return null;
+      this.#tcp.resume();
+      await new Promise<void>((resolve) => this.#onReadable = resolve);
+    }
+    let filled = 0;
+    for (let chunk; filled < room.length && (chunk = this.#rest ?? this.#decrypted.shift());) {
+      const count = Math.min(chunk.length, room.length - filled);
+      this.#rest = count < chunk.length ? chunk.subarray(count) : undefined;
+      room.set(this.#rest ? chunk.subarray(0, count) : chunk, filled);
+      filled += count;
+    }
+    return filled;
   }
 
   /** Like a write to TCP, it resolves once the operating system has the bytes. */
   async write(bytes: Uint8Array): Promise<number> {
-    const part = bytes.subarray(0, MAX_WRITE);
-    await new Promise<void>((resolve, reject) => {
-      this.#tls.write(part, (error) => error ? reject(error) : resolve());
-    });
-    const tcp = this.#tcp;
-    tcp.writer.flush();
-    while (tcp.writer.buffered > 0) {
-      if (tcp.destroyed) throw new Error("Cannot write: the connection has ended");
-      await new Promise<void>((resolve) => tcp.observer = { wrote: resolve, hungUp: resolve });
-    }
+    const part = bytes.length > MAX_WRITE ? bytes.subarray(0, MAX_WRITE) : bytes;
+    await this.#send((done) => this.#tls.write(part, done));
     return part.length;
   }
 
   closeWrite(): Promise<void> {
-    return new Promise((resolve) => this.#tls.end(resolve));
+    return this.#send((done) => this.#tls.end(done));
   }
 
   close(): void {
     this.#tcp.destroy();
-    this.#tls.destroy();
   }
 
-  async #next(): Promise<Uint8Array | undefined> {
-    const next = this.#chunks.next();
-    this.#isWanted = true;
-    this.#wake();
-    const { value } = await next;
-    this.#isWanted = false;
-    return value;
+  received(bytes: Buffer, start: number, end: number): number {
+    this.#wire.push(copyOf(bytes, start, end));
+    return end;
+  }
+
+  ended(): void {
+    this.#wire.push(null);
+  }
+
+  wrote(): void {
+    this.#onWritten();
+  }
+
+  closed(): void {
+    this.#tls.destroy();
+    this.#wire.destroy();
+    this.#end();
+    this.#onWritten();
+  }
+
+  #end(): void {
+    this.#hasEnded = true;
+    this.#onReadable();
+  }
+
+  /** Resolves once `encrypt` has called back, and its output has left. */
+  #send(encrypt: (done: (error?: Error | null) => void) => void): Promise<void> {
+    return new Promise((resolve, reject) => {
+      const tcp = this.#tcp;
+      let isEncrypted = false;
+      const check = this.#onWritten = () => {
+        if (isEncrypted && tcp.writer.buffered === 0) resolve();
+        else if (tcp.isDestroyed) reject(new Error("Cannot write: the connection has ended"));
+        else return;
+        this.#onWritten = ignore;
+      };
+      if (tcp.isDestroyed) return check();
+      encrypt((error) => {
+        if (error) return reject(error);
+        isEncrypted = true;
+        check();
+      });
+    });
   }
 }

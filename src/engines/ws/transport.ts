@@ -1,161 +1,177 @@
 import type { Buffer } from "node:buffer";
-// @ts-types="npm:@types/ws@^8.18.0"
-import { WebSocket } from "ws";
-import type { Frame } from "../../gateway/frame.ts";
+import type { Data, Frame } from "../../gateway/frame.ts";
+import type { Limits } from "../../gateway/limits.ts";
+import type { Close } from "../../gateway/messages.ts";
 import type { Transport, TransportEvents } from "../../gateway/transport.ts";
-import { encode, encodeDeflated } from "./encode.ts";
-import { Inflow } from "./inflow.ts";
-import type { Socket, SocketObserver } from "./socket.ts";
+import { after, type Timer } from "../../util/timers.ts";
+import { borrow, BULK_BYTES } from "./buffer_pool.ts";
+import type { Compressor } from "./compressor.ts";
+import { encode, MAX_HEADER_BYTES, opcodeOf, PING, PONG, toFrame } from "./frames.ts";
+import { Inflater } from "./inflater.ts";
+import type { Agreement } from "./permessage_deflate.ts";
+import { Protocol, type ProtocolEvents } from "./protocol.ts";
+import type { Socket, SocketUser } from "./socket.ts";
 
-/** The codes of the errors by which `ws` refuses a message for its size. */
-const TOO_BIG: readonly unknown[] = [
-  "WS_ERR_UNSUPPORTED_MESSAGE_LENGTH",
-  "WS_ERR_UNSUPPORTED_DATA_PAYLOAD_LENGTH",
-  "WS_ERR_TOO_MANY_BUFFERED_PARTS",
-];
-
-/** A socket of `ws` that leaves the close for an oversized message to the gateway. */
-export class Peer extends WebSocket {
-  transport!: WsTransport;
-
-  /** `ws` gives no reason when it refuses a message itself. Its error event follows. */
-  override close(code?: number, reason?: string | Buffer): void {
-    if (reason !== undefined || (code !== 1008 && code !== 1009)) super.close(code, reason);
-  }
+/** How one connection compresses. */
+export interface Compression {
+  readonly compressor: Compressor;
+  readonly agreement: Agreement;
 }
 
-/** `ws` parses, and answers closes. Messages are framed here and go straight to the socket. */
-export class WsTransport implements Transport, SocketObserver {
-  // Listeners that all sockets share: five closures each would add up.
-  static readonly #listeners = Object.entries({
-    message(this: Peer, data: Buffer, isBinary: boolean) {
-      this.transport.#count(data);
-      this.transport.#received(data, isBinary);
-    },
-    ping(this: Peer, data: Buffer) {
-      this.transport.#count(data);
-      this.transport.#pinged(new Uint8Array(data));
-    },
-    pong(this: Peer, data: Buffer) {
-      this.transport.#count(data);
-      this.transport.#events.ponged();
-    },
-    error(this: Peer, error: Error & { code?: string }) {
-      this.transport.#failed(error);
-    },
-    close(this: Peer, code: number, reason: Buffer) {
-      this.transport.#events.closed(code, this.transport.#fault ?? reason.toString());
-    },
-  });
+const PING_FRAME = new Uint8Array(toFrame(PING, "", 0));
+/** From this size, a message is framed in a borrowed buffer. */
+const BORROW_FROM = 16 * 1024;
 
-  /**
-   * Counts each payload as the shortest frame that can hold it. While that accounts for every byte
-   * read, `ws` has no unfinished frame, and the socket can read into the same memory again.
-   */
-  consumed: number;
+/** The large messages that have gone to a socket. One that comes again is a broadcast. */
+const sentBefore = new WeakSet<Frame>();
 
-  readonly #peer: Peer;
+/** The driver: puts a `Protocol` on a socket, for the gateway. */
+export class WsTransport implements Transport, SocketUser, ProtocolEvents {
   readonly #socket: Socket;
   readonly #events: TransportEvents;
-  /** The size from which a message is compressed. */
-  readonly #threshold: number | undefined;
-  readonly #inflow: Inflow | undefined;
-  /** The latest ping that came while nothing could be written. */
-  #unanswered: Uint8Array | undefined;
-  /** How the peer broke the protocol. */
-  #fault: string | undefined;
+  readonly #limits: Limits;
+  readonly #protocol: Protocol;
+  readonly #compression: Compression | undefined;
+  readonly #inflater: Inflater | undefined;
+  /** The answer to the latest ping that came while nothing could be written. */
+  #pong: Uint8Array | undefined;
+  /** Whether the client is still sending a message that was refused. */
+  #isRefusing = false;
+  #isReleased = false;
+  #close: Close | undefined;
+  #closeTimer: Timer;
 
-  constructor(peer: Peer, socket: Socket, events: TransportEvents, threshold: number | undefined) {
-    this.#peer = peer;
+  constructor(socket: Socket, events: TransportEvents, limits: Limits, compression?: Compression) {
     this.#socket = socket;
     this.#events = events;
-    this.#threshold = threshold;
-    this.#inflow = threshold === undefined ? undefined : new Inflow(peer);
-    // An inflated payload says nothing of its frame.
-    this.consumed = threshold === undefined ? socket.bytesRead - socket.readableLength : -Infinity;
-    peer.transport = socket.observer = this;
-    for (const [type, listener] of WsTransport.#listeners) peer.on(type, listener as () => void);
+    this.#limits = limits;
+    this.#compression = compression;
+    this.#inflater = compression && new Inflater(compression.agreement.client);
+    this.#protocol = new Protocol(this, limits.maxMessageBytes, this.#inflater);
   }
 
+  // The gateway's side.
+
   get buffered(): number {
-    return this.#isOpen ? this.#socket.writer.buffered : Infinity;
+    return this.#protocol.isOpen ? this.#socket.writer.buffered : Infinity;
+  }
+
+  get bytesRead(): number {
+    return this.#socket.bytesRead;
   }
 
   send(frame: Frame): void {
-    if (!this.#isOpen) return;
-    const compress = this.#threshold !== undefined && frame.size >= this.#threshold;
-    this.#socket.writer.add(compress ? encodeDeflated(frame) : encode(frame));
+    if (!this.#protocol.isOpen) return;
+    const { writer } = this.#socket;
+    if (this.#compression) {
+      const { compressor, agreement } = this.#compression;
+      const encoded = compressor.encode(frame, agreement.windowBits);
+      if (encoded instanceof Promise) writer.addLater(encoded, frame.size);
+      else writer.add(encoded);
+    } else if (frame.size >= BORROW_FROM && writer.buffered === 0 && canBorrowFor(frame)) {
+      const buffer = borrow();
+      writer.addBorrowed(toFrame(opcodeOf(frame), frame.data, frame.size, buffer), buffer);
+    } else {
+      writer.add(encode(frame));
+    }
   }
 
   ping(): void {
-    // As without compression, a ping is what finds that a paused socket has gone.
-    if (this.#inflow?.isHolding && this.#socket.destroyed) this.#events.closed(1006, "");
-    else this.#peer.ping();
+    if (this.#protocol.isOpen) this.#socket.writer.add(PING_FRAME);
   }
 
   pause(): void {
-    this.#peer.pause();
-    this.#inflow?.pause();
+    this.#socket.pause();
   }
 
   resume(): void {
-    this.#peer.resume();
-    this.#inflow?.resume();
+    this.#socket.resume();
   }
 
   close(code: number, reason: string): void {
-    this.#peer.close(code, reason);
+    this.#protocol.close(code, reason);
   }
 
   release(): void {
-    this.#peer.terminate();
+    this.#isReleased = true;
+    this.#socket.destroy();
+  }
+
+  // The socket's side.
+
+  received(bytes: Buffer, start: number, end: number): number {
+    const reached = this.#protocol.receive(bytes, start, end);
+    if (this.#inflater) {
+      this.#socket.charge(this.#inflater.work);
+      this.#inflater.work = 0;
+    }
+    return reached;
+  }
+
+  ended(): void {
+    this.#protocol.receiveEnd();
   }
 
   wrote(): void {
-    if (this.#unanswered) this.#pinged(this.#unanswered);
+    if (this.#pong) this.#answer(this.#pong);
     this.#events.drained();
   }
 
-  get #isOpen(): boolean {
-    return this.#peer.readyState === WebSocket.OPEN;
-  }
-
-  #count({ length }: Buffer): void {
-    this.consumed += length + (length < 126 ? 6 : length < 65536 ? 8 : 14);
-  }
-
-  #received(data: Buffer, isBinary: boolean): void {
-    if (isBinary) return this.#events.received(toOwnBytes(data));
-    let text: string;
-    try {
-      text = data.toString();
-    } catch {
-      // With the limit off, a text can be longer than any string.
-      return this.#events.exceeded("maxMessageBytes");
+  closed(held: readonly Buffer[]): void {
+    clearTimeout(this.#closeTimer);
+    // What came before the link broke is delivered, unless it could inflate without bound.
+    if (!this.#isReleased && !this.#inflater) {
+      for (const chunk of held) this.#protocol.receive(chunk, 0, chunk.length);
     }
-    this.#events.received(text, data.length);
+    this.#events.closed(this.#close?.code ?? 1006, this.#close?.reason ?? "");
+  }
+
+  // The protocol's side.
+
+  message(data: Data, size: number): void {
+    this.#events.received(data, size);
+  }
+
+  pinged(payload: Uint8Array): void {
+    this.#answer(toFrame(PONG, payload, payload.length));
+  }
+
+  ponged(): void {
+    this.#events.ponged();
+  }
+
+  tooBig(): void {
+    this.#isRefusing = true;
+    this.#events.exceeded("maxMessageBytes");
+  }
+
+  sendClose(frame: Uint8Array): void {
+    const { writer } = this.#socket;
+    if (this.#pong) writer.add(this.#pong);
+    this.#pong = undefined;
+    writer.add(frame);
+  }
+
+  finished(code: number, reason: string): void {
+    this.#close = { code, reason };
+    if (this.#socket.isDestroyed) return;
+    // For an end that the client starts. The gateway's own deadline comes first for ours.
+    this.#closeTimer = after(this.#limits.closeTimeout * 2, () => this.release());
+    this.#socket.end(this.#isRefusing);
   }
 
   /** RFC 6455 lets one pong answer many pings, so a peer that only pings fills no queue. */
-  #pinged(data: Uint8Array): void {
-    const blocked = this.#socket.writer.isBlocked || this.#socket.writableLength > 0;
-    this.#unanswered = blocked ? data : undefined;
-    if (!blocked) this.#peer.pong(data);
-  }
-
-  #failed(error: Error & { code?: string }): void {
-    if (TOO_BIG.includes(error.code)) {
-      // The rest of the message is on its way, and `ws` discards it.
-      this.#socket.lingers = true;
-      this.#events.exceeded("maxMessageBytes");
-    } else {
-      this.#fault = error.message;
-    }
+  #answer(pong: Uint8Array): void {
+    if (!this.#protocol.isOpen) return;
+    const { writer } = this.#socket;
+    this.#pong = writer.isBlocked ? pong : undefined;
+    if (!this.#pong) writer.add(pong);
   }
 }
 
-/** A plain array whose `buffer` holds this message and nothing else, as on the default engine. */
-function toOwnBytes(data: Buffer): Uint8Array {
-  const isWhole = data.length > 0 && data.length === data.buffer.byteLength;
-  return isWhole ? new Uint8Array(data.buffer) : new Uint8Array(data);
+/** Only the first socket of a broadcast borrows. The others share one frame. */
+function canBorrowFor(frame: Frame): boolean {
+  if (frame.size > BULK_BYTES - MAX_HEADER_BYTES || sentBefore.has(frame)) return false;
+  sentBefore.add(frame);
+  return true;
 }

@@ -1,12 +1,18 @@
 import { Buffer } from "node:buffer";
 import { setImmediate } from "node:timers";
-import type { Link } from "./link.ts";
+import { giveBack } from "./buffer_pool.ts";
 
 /** Hears how the writes go. */
 export interface WriterOwner {
   /** `buffered` has fallen. */
   wrote(): void;
   destroy(): void;
+}
+
+/** A place in the order of the chunks, for one that may not be ready. */
+interface Slot {
+  readonly size: number;
+  chunk: Uint8Array | undefined;
 }
 
 /** Chunks below this size may be slices of Node's shared pool. */
@@ -28,20 +34,25 @@ export class Writer {
 
   /** Bytes that the operating system has not taken. It falls with each part of a long write. */
   buffered = 0;
-  readonly #conn: Link;
+  readonly #conn: Pick<Deno.Conn, "write">;
   readonly #owner: WriterOwner;
   #chunks: Uint8Array[] | undefined;
   /** The rest of the write in progress. */
   #writing: Uint8Array | undefined;
+  /** A chunk that is not ready, and those behind it. */
+  #slots: Slot[] | undefined;
+  /** Goes back to the pool when the next write is done. */
+  #borrowed: Buffer | undefined;
+  #isStopped = false;
 
-  constructor(conn: Link, owner: WriterOwner) {
+  constructor(conn: Pick<Deno.Conn, "write">, owner: WriterOwner) {
     this.#conn = conn;
     this.#owner = owner;
   }
 
-  /** Whether a write is waiting for the operating system. */
+  /** Whether a new chunk would wait for more than the end of the turn. */
   get isBlocked(): boolean {
-    return this.#writing !== undefined;
+    return this.#writing !== undefined || this.#slots !== undefined;
   }
 
   /** Takes bytes, which must not change afterwards. */
@@ -49,10 +60,32 @@ export class Writer {
     if (chunk.length === 0) return;
     this.buffered += chunk.length;
     // Behind a stalled peer, each slice would keep a whole pool alive.
-    if (this.#writing && chunk.length < POOLED_BYTES) chunk = new Uint8Array(chunk);
-    if (this.#chunks) return void this.#chunks.push(chunk);
-    this.#chunks = [chunk];
-    if (!this.#writing) this.#schedule();
+    if (this.isBlocked && chunk.length < POOLED_BYTES) chunk = new Uint8Array(chunk);
+    if (this.#slots) this.#slots.push({ size: chunk.length, chunk });
+    else this.#push(chunk);
+  }
+
+  /** Takes a part of a buffer from the pool, and gives that back. Nothing may be `buffered`. */
+  addBorrowed(chunk: Uint8Array, buffer: Buffer): void {
+    this.#borrowed = buffer;
+    this.add(chunk);
+  }
+
+  /** Keeps a place for bytes that are still being made, which count as `size` until then. */
+  addLater(chunk: Promise<Uint8Array>, size: number): void {
+    const slot: Slot = { size, chunk: undefined };
+    const slots = this.#slots ??= [];
+    slots.push(slot);
+    this.buffered += size;
+    chunk.then((ready) => {
+      slot.chunk = ready;
+      const unready = slots.findIndex(({ chunk }) => !chunk);
+      for (const { size, chunk } of slots.splice(0, unready < 0 ? slots.length : unready)) {
+        this.buffered += chunk!.length - size;
+        this.#push(chunk!);
+      }
+      if (slots.length === 0) this.#slots = undefined;
+    });
   }
 
   /** Starts to write now, unless a write is in progress. */
@@ -61,11 +94,25 @@ export class Writer {
     lastJoin = undefined;
   }
 
+  /** Flushes for the last time. The owner hears no more. */
+  stop(): void {
+    this.flush();
+    this.#isStopped = true;
+    this.#chunks = undefined;
+  }
+
+  #push(chunk: Uint8Array): void {
+    if (this.#isStopped) return;
+    if (this.#chunks) return void this.#chunks.push(chunk);
+    this.#chunks = [chunk];
+    if (!this.#writing) this.#schedule();
+  }
+
   #flush(): void {
     const chunks = this.#chunks;
     if (!chunks || this.#writing) return;
     this.#chunks = undefined;
-    this.#write(chunks.length === 1 ? chunks[0] : join(chunks, this.buffered));
+    this.#write(chunks.length === 1 ? chunks[0] : join(chunks));
   }
 
   #schedule(): void {
@@ -78,11 +125,15 @@ export class Writer {
   }
 
   #wrote(count: number): void {
+    if (this.#isStopped) return;
     const bytes = this.#writing!;
     this.buffered -= count;
-    this.#writing = undefined;
     if (count < bytes.length) this.#write(bytes.subarray(count));
-    else if (this.#chunks) this.#schedule();
+    else {
+      if (this.#borrowed) giveBack(this.#borrowed);
+      this.#writing = this.#borrowed = undefined;
+      if (this.#chunks) this.#schedule();
+    }
     this.#owner.wrote();
   }
 }
@@ -90,12 +141,12 @@ export class Writer {
 /** The members of a room have the same chunks to write, and share the result. */
 let lastJoin: { chunks: Uint8Array[]; whole: Uint8Array } | undefined;
 
-function join(chunks: Uint8Array[], size: number): Uint8Array {
+function join(chunks: Uint8Array[]): Uint8Array {
   const last = lastJoin;
-  if (last?.whole.length === size && chunks.every((chunk, i) => chunk === last.chunks[i])) {
+  if (last?.chunks.length === chunks.length && chunks.every((it, i) => it === last.chunks[i])) {
     return last.whole;
   }
-  const whole = Buffer.allocUnsafe(size);
+  const whole = Buffer.allocUnsafe(chunks.reduce((size, chunk) => size + chunk.length, 0));
   let offset = 0;
   for (const chunk of chunks) {
     whole.set(chunk, offset);

@@ -15,6 +15,10 @@ app.websocket("/firehose", { sendTimeout: 40, closeTimeout: 40 }, async (ws) => 
   await ws.accept();
   while (true) await ws.sendBytes(chunk);
 });
+app.websocket("/large", async (ws) => {
+  await ws.accept();
+  await ws.sendBytes(chunk);
+});
 app.websocket("/pinged", { pingInterval: 500 }, async (ws) => {
   await ws.accept();
   await ws.closed;

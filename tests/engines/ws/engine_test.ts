@@ -3,15 +3,21 @@
 import assert from "node:assert/strict";
 import { setImmediate } from "node:timers";
 import { App, type Close, Hub } from "@hawser/hawser";
-import { clientFrame } from "../../bench/lib/frames.ts";
-import { denoRun, startServer } from "../../bench/lib/process.ts";
-import { makeCertificate } from "../gateway/certificate.ts";
-import { echo, KIB, MIB, recorder, sleep, until } from "../gateway/rig.ts";
-import { needs } from "../support/needs.ts";
-import { Random } from "../support/random.ts";
-import * as raw from "../support/raw_peer.ts";
-import { frame, RawPeer } from "../support/raw_peer.ts";
-import { connectedSockets, peakBytes, serveWs, spawnWs } from "./ws_support.ts";
+import { clientFrame } from "../../../bench/lib/frames.ts";
+import { denoRun, startServer } from "../../../bench/lib/process.ts";
+import { Compressor } from "../../../src/engines/ws/compressor.ts";
+import { encode } from "../../../src/engines/ws/frames.ts";
+import { Socket } from "../../../src/engines/ws/socket.ts";
+import { Writer } from "../../../src/engines/ws/writer.ts";
+import { Frame } from "../../../src/gateway/frame.ts";
+import { Log } from "../../../src/util/log.ts";
+import { makeCertificate } from "../../gateway/certificate.ts";
+import { echo, KIB, MIB, recorder, sleep, until } from "../../gateway/rig.ts";
+import { needs } from "../../support/needs.ts";
+import { Random } from "../../support/random.ts";
+import * as raw from "../../support/raw_peer.ts";
+import { frame, RawPeer } from "../../support/raw_peer.ts";
+import { connectedSockets, peakBytes, serveWs, spawnWs } from "./support.ts";
 
 const test = needs();
 /** For tests that read `/proc`. */
@@ -38,7 +44,7 @@ linux()("400 MB of fragments get 1009, and memory stays flat", async () => {
 
 test("an oversized frame is refused on its header", async () => {
   const app = new App({ logger, maxMessageBytes: KIB }).websocket("/", echo);
-  await using server = await serveWs(app);
+  await using server = serveWs(app);
   using peer = await RawPeer.connect(server.port, "/");
   await peer.send("x".repeat(KIB));
   assert.equal((await peer.read())!.text.length, KIB);
@@ -48,7 +54,7 @@ test("an oversized frame is refused on its header", async () => {
 
 test("endless empty fragments get 1009", async () => {
   const app = new App({ logger, maxMessageBytes: KIB }).websocket("/", echo);
-  await using server = await serveWs(app);
+  await using server = serveWs(app);
   using peer = await RawPeer.connect(server.port, "/");
   await peer.write(frame(raw.TEXT, "", false));
   await peer.write(raw.concat(Array(20_000).fill(frame(raw.CONTINUATION, "", false))));
@@ -69,7 +75,7 @@ async function floodSlowHandler(tls?: { cert: string; key: string }): Promise<vo
     }
     await ws.close(4000);
   });
-  await using server = await serveWs(app, tls);
+  await using server = serveWs(app, tls);
   using peer = await RawPeer.connect(server.port, "/", { ca: tls?.cert });
   let sent = 0;
   const flood = (async () => {
@@ -129,7 +135,7 @@ needs("openssl")(
     const { cert, key } = certificate;
     const app = new App({ logger, closeTimeout: false }).websocket("/", echo)
       .get("/page", (conn) => new Response(conn.url.protocol.padEnd(MIB)));
-    await using server = await serveWs(app, { cert, key });
+    await using server = serveWs(app, { cert, key });
     using client = Deno.createHttpClient({ caCerts: [cert] });
     const response = await fetch(`https://localhost:${server.port}/page`, { client });
     assert.equal(await response.text(), "https:".padEnd(MIB));
@@ -143,7 +149,6 @@ needs("openssl")(
 );
 
 test("progress on one very large message shows in buffered", async () => {
-  const { Writer } = await import("../../src/engines/ws/writer.ts");
   using listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
   using client = await Deno.connect({ port: listener.addr.port });
   using conn = await listener.accept();
@@ -161,11 +166,10 @@ test("progress on one very large message shows in buffered", async () => {
 });
 
 test("a turn's broadcasts are framed once, and take one write a socket", async () => {
-  const { Frame } = await import("../../src/gateway/frame.ts");
-  const { encode, encodeDeflated } = await import("../../src/engines/ws/encode.ts");
   const shared = new Frame("a".repeat(100));
   assert.equal(encode(shared), encode(shared));
-  assert.equal(encodeDeflated(shared), encodeDeflated(shared));
+  const compressor = new Compressor(1, new Log(logger));
+  assert.equal(compressor.encode(shared, 15), compressor.encode(shared, 15));
 
   const room = new Hub().room("all");
   const app = new App({ logger }).websocket("/", async (ws) => {
@@ -174,12 +178,11 @@ test("a turn's broadcasts are framed once, and take one write a socket", async (
     await ws.sendText("in");
     await ws.closed;
   });
-  await using server = await serveWs(app);
+  await using server = serveWs(app);
   using a = await RawPeer.connect(server.port, "/");
   using b = await RawPeer.connect(server.port, "/");
   for (const peer of [a, b]) await peer.read();
 
-  const { Socket } = await import("../../src/engines/ws/socket.ts");
   const { wrote } = Socket.prototype;
   let writes = 0;
   Socket.prototype.wrote = function () {
@@ -205,7 +208,7 @@ test("a broadcast reaches more members than one turn writes to", async () => {
     await ws.sendText("in");
     await ws.closed;
   });
-  await using server = await serveWs(app);
+  await using server = serveWs(app);
   using stack = new DisposableStack();
   const peers = [];
   for (let i = 0; i < 250; i++) peers.push(stack.use(await RawPeer.connect(server.port, "/")));
@@ -218,7 +221,7 @@ test("a broadcast reaches more members than one turn writes to", async () => {
 });
 
 test("messages of every header size survive any split into packets", async () => {
-  await using server = await serveWs(new App({ logger }).websocket("/", echo));
+  await using server = serveWs(new App({ logger }).websocket("/", echo));
   using peer = await RawPeer.connect(server.port, "/");
   const messages = [0, 1, 125, 126, 511, 512, 8192, 65535, 65536, 300_000]
     .map((size) => new Uint8Array(size).map((_, i) => i * 7 + size));
@@ -231,7 +234,7 @@ test("messages of every header size survive any split into packets", async () =>
 });
 
 test("reusing the read buffer never damages a message, a fragment or a pong", async () => {
-  await using server = await serveWs(new App({ logger }).websocket("/", echo));
+  await using server = serveWs(new App({ logger }).websocket("/", echo));
   for (let seed = 1; seed <= 10; seed++) {
     const random = new Random(seed);
     using peer = await RawPeer.connect(server.port, "/");
@@ -262,33 +265,6 @@ test("reusing the read buffer never damages a message, a fragment or a pong", as
   }
 });
 
-test("a link uses Deno's own operations where it finds them, and else the connection", async () => {
-  const { toLink } = await import("../../src/engines/ws/link.ts");
-  using listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
-  for (const isKnown of [true, false]) {
-    using client = await Deno.connect({ port: listener.addr.port });
-    const real = await listener.accept();
-    const conn = isKnown ? real : {
-      read: (room: Uint8Array) => real.read(room),
-      write: (bytes: Uint8Array) => real.write(bytes),
-      closeWrite: () => real.closeWrite(),
-      close: () => real.close(),
-    } as Deno.Conn;
-    const link = toLink(conn);
-    assert.equal(link !== conn, isKnown, "Deno has changed, and the engine is on its slower path");
-    const room = new Uint8Array(4);
-    await client.write(Uint8Array.of(1, 2));
-    assert.equal(await link.read(room), 2);
-    assert.equal(await link.write(room.subarray(1, 2)), 1);
-    await link.closeWrite();
-    assert.deepEqual([await client.read(room), room[0], await client.read(room)], [1, 2, null]);
-    await client.closeWrite();
-    assert(!await link.read(room));
-    link.close();
-    await assert.rejects(link.read(room));
-  }
-});
-
 test("received bytes own their buffer, and sent bytes may be reused at once", async () => {
   const app = new App({ logger }).websocket("/", async (ws) => {
     await ws.accept();
@@ -297,7 +273,7 @@ test("received bytes own their buffer, and sent bytes may be reused at once", as
     ws.sendBytes(bytes);
     bytes.fill(0);
   });
-  await using server = await serveWs(app);
+  await using server = serveWs(app);
   using peer = await RawPeer.connect(server.port, "/");
   await peer.send(Uint8Array.of(1, 2, 3));
   const { messages } = await peer.closeInTurn();
@@ -306,7 +282,7 @@ test("received bytes own their buffer, and sent bytes may be reused at once", as
 });
 
 test("a burst of pings is answered in order", async () => {
-  await using server = await serveWs(new App({ logger }).websocket("/", echo));
+  await using server = serveWs(new App({ logger }).websocket("/", echo));
   using peer = await RawPeer.connect(server.port, "/");
   await peer.write(
     raw.concat(Array.from({ length: 70 }, (_, i) => frame(raw.PING, Uint8Array.of(i)))),
@@ -319,7 +295,7 @@ test("a burst of pings is answered in order", async () => {
 
 test("pings from a peer that does not read share a pong", async () => {
   const count = 200_000;
-  await using server = await serveWs(new App({ logger }).websocket("/", echo));
+  await using server = serveWs(new App({ logger }).websocket("/", echo));
   using peer = await RawPeer.connect(server.port, "/");
   await peer.write(raw.concat(Array(count).fill(frame(raw.PING, new Uint8Array(125)))));
   await peer.write(frame(raw.PING, "last"));
@@ -342,7 +318,7 @@ for (
       await ws.accept();
       ended.resolve(await ws.closed);
     });
-    await using server = await serveWs(app);
+    await using server = serveWs(app);
     using peer = await RawPeer.connect(server.port, "/");
     await peer.write(bytes);
     assert.equal((await peer.readToClose()).code, code);
@@ -354,7 +330,7 @@ for (
 
 for (const code of [1008, 1009]) {
   test(`a client's own close with ${code} is answered`, async () => {
-    await using server = await serveWs(new App({ logger }).websocket("/", echo));
+    await using server = serveWs(new App({ logger }).websocket("/", echo));
     using peer = await RawPeer.connect(server.port, "/");
     await peer.write(raw.closeFrame(code));
     assert.equal((await peer.readToClose()).code, code);
@@ -364,17 +340,20 @@ for (const code of [1008, 1009]) {
 
 test("a wrong option or a port in use throws at once", async () => {
   const app = new App({ logger });
-  await assert.rejects(serveWs(app, { compression: "yes" as never }), /"compression"/);
-  await assert.rejects(serveWs(app, { compression: { threshold: -1 } }), /compression\.threshold/);
-  await assert.rejects(serveWs(app, { compression: { level: 1 } as never }), /"level"/);
-  await assert.rejects(serveWs(app, { cert: "not PEM", key: "not PEM" }));
-  await using server = await serveWs(app);
-  await assert.rejects(serveWs(app, { port: server.port }), Deno.errors.AddrInUse);
+  assert.throws(() => serveWs(app, { compression: "yes" as never }), /"compression"/);
+  assert.throws(() => serveWs(app, { compression: { threshold: -1 } }), /compression\.threshold/);
+  assert.throws(() => serveWs(app, { compression: { level: 1 } as never }), /"level"/);
+  for (const name of ["maxBodyBytes", "bodyTimeout", "reusePort"]) {
+    assert.throws(() => serveWs(app, { [name]: 0 }), new RegExp(`"${name}"`));
+  }
+  assert.throws(() => serveWs(app, { cert: "not PEM", key: "not PEM" }));
+  await using server = serveWs(app);
+  assert.throws(() => serveWs(app, { port: server.port }), Deno.errors.AddrInUse);
 });
 
 linux("openssl")("without Deno's internal operations, sockets are served and dropped", async () => {
   await using certificate = await makeCertificate();
-  const script = new URL("./ws_public_server.ts", import.meta.url);
+  const script = new URL("./public_server.ts", import.meta.url);
   for (const tls of [[], [certificate.cert, certificate.key]]) {
     await using server = await startServer(denoRun(script, ...tls));
     const options = { ca: tls[0] };
@@ -391,7 +370,6 @@ linux("openssl")("without Deno's internal operations, sockets are served and dro
 });
 
 test("a socket that always has more to read lets the event loop turn", async () => {
-  const { Socket } = await import("../../src/engines/ws/socket.ts");
   let reads = 0;
   const socket = new Socket({
     read: (room) => Promise.resolve(++reads < 100 ? room.length : null),
@@ -399,10 +377,47 @@ test("a socket that always has more to read lets the event loop turn", async () 
     closeWrite: assert.fail,
     close() {},
   });
-  const ended = new Promise((resolve) => socket.on("end", resolve));
-  await new Promise((resolve) => socket.once("data", () => setImmediate(resolve)));
+  const ended = new Promise<void>((ended) => {
+    socket.user = { received: (_bytes, _start, end) => end, ended, closed() {} };
+  });
+  await new Promise((resolve) => setImmediate(resolve));
   const { bytesRead } = socket;
   await ended;
   socket.destroy();
-  assert(bytesRead < MIB, `${bytesRead} bytes were read in one turn`);
+  assert(bytesRead > 0 && bytesRead < MIB, `${bytesRead} bytes were read in one turn`);
+});
+
+test("large messages in borrowed buffers reach each of many clients intact", async () => {
+  await using server = serveWs(new App({ logger }).websocket("/", echo));
+  await Promise.all(Array.from({ length: 8 }, async (_, seed) => {
+    const random = new Random(seed);
+    using peer = await RawPeer.connect(server.port, "/");
+    for (let round = 0; round < 10; round++) {
+      const sent = Array.from(
+        { length: 1 + random.int(3) },
+        () =>
+          new Uint8Array(random.pick([5, 16 * KIB, 128 * KIB - 10, 128 * KIB - 9])).fill(
+            random.int(256),
+          ),
+      );
+      await peer.write(raw.concat(sent.map((bytes) => clientFrame(bytes))));
+      for (const bytes of sent) assert.deepEqual((await peer.read())!.payload, bytes);
+    }
+  }));
+});
+
+test("what a paused socket has read is delivered when its link breaks", async () => {
+  const got = Promise.withResolvers<unknown>();
+  const app = new App({ logger, maxInboxBytes: 1, pingInterval: 100 });
+  app.websocket("/", async (ws) => {
+    await ws.accept();
+    got.resolve([(await ws.closed).code, ...await Array.fromAsync(ws.iterText())]);
+  });
+  await using server = serveWs(app);
+  using peer = await RawPeer.connect(server.port, "/");
+  await peer.send("one");
+  await until(() => app.stats().queuedBytes > 0);
+  await peer.write(raw.concat([frame(raw.TEXT, "two"), raw.closeFrame(4000)]));
+  peer.drop();
+  assert.deepEqual(await got.promise, [4000, "one", "two"]);
 });

@@ -1,21 +1,24 @@
 import type { App, Server } from "@hawser/hawser";
-import type { WsServeOptions } from "@hawser/hawser/ws";
-import { denoRun, type ServerProcess, startServer } from "../../bench/lib/process.ts";
+import { serve, type WsServeOptions } from "@hawser/hawser/ws";
+import { denoRun, type ServerProcess, startServer } from "../../../bench/lib/process.ts";
 
 /** Serves `app` on the `ws` engine, on a free loopback port. */
-export async function serveWs(
+export function serveWs(
   app: App,
   options?: WsServeOptions,
-): Promise<Server & { port: number; origin: string }> {
-  const { serve } = await import("@hawser/hawser/ws");
+): Server & { port: number; origin: string } {
   const server = serve(app, { hostname: "127.0.0.1", port: 0, ...options });
   const { port } = server.addr;
   return Object.assign(server, { port, origin: `http://127.0.0.1:${port}` });
 }
 
-/** Starts `ws_server.ts`, with TLS if given a certificate and its key. */
+/** Starts `server.ts` with no permission but the network, and with TLS if given its PEM texts. */
 export function spawnWs(...tls: string[]): Promise<ServerProcess> {
-  return startServer(denoRun(new URL("./ws_server.ts", import.meta.url), ...tls));
+  return startServer(withNetOnly(denoRun(new URL("./server.ts", import.meta.url), ...tls)));
+}
+
+export function withNetOnly(command: string[], ...flags: string[]): string[] {
+  return command.flatMap((arg) => arg === "--allow-all" ? ["--allow-net", ...flags] : arg);
 }
 
 /** The most memory that a process has had resident. */
