@@ -35,11 +35,7 @@ const CONSUMERS: Record<string, Consumer> = {
     prints: /^across hubs\n$/,
   },
   "./testing": { file: "testing.ts", permissions: [], prints: /^in process\n$/ },
-  "./ws": {
-    file: "ws.ts",
-    permissions: ["--allow-net", "--allow-env"],
-    prints: /^second engine\n$/,
-  },
+  "./ws": { file: "ws.ts", permissions: ["--allow-net"], prints: /^second engine\n$/ },
 };
 
 const deno = (args: string[], cwd?: string, env?: Record<string, string>) =>
