@@ -99,13 +99,14 @@ needs("npm", "redis-server")("packaging: from the tarball of deno pack", async (
 });
 
 needs("git", "redis-server")(
-  "packaging: from a clone of the last commit, named under links",
+  "packaging: from a clone of the last commit, by the README's recipe",
   async (t) => {
     await using temp = await tempFolder();
     const project = `${temp.path}/project`;
     await output("git", ["clone", "--quiet", ROOT, `${temp.path}/hawser`]);
     await Deno.mkdir(project);
-    await Deno.writeTextFile(`${project}/deno.json`, '{ "links": ["../hawser"] }');
+    const [, recipe] = Deno.readTextFileSync(`${ROOT}README.md`).match(/```json\n(.*?)```/s)!;
+    await Deno.writeTextFile(`${project}/deno.json`, recipe);
     await consume(t, project);
   },
 );
