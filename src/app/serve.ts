@@ -1,5 +1,6 @@
 import { wantsSocket } from "../gateway/handshake.ts";
 import { badOption, onlyKnown } from "../util/options.ts";
+import { checkPem } from "../util/pem.ts";
 import { ignore } from "../util/promises.ts";
 import { within } from "../util/timers.ts";
 import { type App, dispatcherOf } from "./app.ts";
@@ -11,7 +12,7 @@ export interface ServeOptions {
   port?: number;
   /** Default: `"0.0.0.0"`. */
   hostname?: string;
-  /** A certificate chain in PEM. With `key`, it turns on TLS. */
+  /** A certificate chain as PEM text, not a path. With `key`, it turns on TLS. */
   cert?: string;
   /** The certificate's private key in PEM. */
   key?: string;
@@ -49,7 +50,11 @@ export function checkServe(
   if (typeof hostname !== "string") throw badOption("hostname", hostname, "a string");
   if (cert === undefined && key === undefined) return { port, hostname, tls: undefined };
   if (typeof cert === "string" && typeof key === "string") {
-    return { port, hostname, tls: { cert, key } };
+    const tls = {
+      cert: checkPem("cert", cert, "certificate"),
+      key: checkPem("key", key, "private key"),
+    };
+    return { port, hostname, tls };
   }
   throw new TypeError('Cannot use options "cert" and "key": give both, each as text in PEM');
 }
