@@ -21,12 +21,41 @@ export interface Broker {
 }
 
 /**
- * What a broker keeps of each room. A history of size 0 is off.
+ * The bounds of one room's history. A size of 0 is none.
+ * @internal
+ */
+export interface HistoryLimits {
+  readonly size: number;
+  readonly ttl: number;
+  readonly bytes: number;
+}
+
+/**
+ * What a broker keeps of each room.
  * @internal
  */
 export interface Retention {
-  readonly history: { readonly size: number; readonly ttl: number; readonly bytes: number };
+  readonly history: HistoryLimits;
   readonly keys: { readonly size: number; readonly ttl: number };
+}
+
+/**
+ * Sequences of messages, by name. A call that gives a room's own `history` sets it: the room keeps
+ * those bounds while it lasts, also for calls that give none.
+ * @internal
+ */
+export interface Logs {
+  /** Numbers, stores and sends. Calls take effect in the order in which they are made. */
+  publish(
+    room: string,
+    draft: Draft,
+    key: string | undefined,
+    history?: HistoryLimits,
+  ): Promise<Position>;
+  /** Reports the room's messages, in order but perhaps with holes, and keeps its epoch alive. */
+  listen(room: string, listener: RoomListener): Listening;
+  /** By the time it resolves, each message up to the head has reached the listener or never will. */
+  read(room: string, query: Query): Promise<Page>;
 }
 
 /**
@@ -34,13 +63,9 @@ export interface Retention {
  * Methods reject with `BrokerError`; the functions that undo them never fail.
  * @internal
  */
-export interface BrokerHandle {
-  /** Numbers, stores and sends. Calls take effect in the order in which they are made. */
-  publish(room: string, draft: Draft, key: string | undefined): Promise<Position>;
-  /** Reports the room's messages, in order but perhaps with holes, and keeps its epoch alive. */
-  listen(room: string, listener: RoomListener): Listening;
-  /** By the time it resolves, each message up to the head has reached the listener or never will. */
-  read(room: string, query: Query): Promise<Page>;
+export interface BrokerHandle extends Logs {
+  /** The logs in which nodes talk to each other, apart from the rooms. None if it is alone. */
+  readonly hubLogs?: Logs;
   /** Resolves to the way out, or `undefined` if the seat is exclusive and another has its id. */
   enter(room: string, seat: Seat): Promise<(() => Promise<void>) | undefined>;
   /** The JSON `info` of each id that is present. */
@@ -58,8 +83,10 @@ export interface BrokerHandle {
 
 /** @internal */
 export interface RoomListener {
+  /** How far it has got. It is told to resync whenever that is found to be off the head. */
+  readonly position?: Position;
   message(entry: Entry): void;
-  /** Messages may have been missed. Repeated from time to time, so a failed check is tried again. */
+  /** Messages may have been missed. It is repeated soon after a read of the room has failed. */
   resync(): void;
 }
 
@@ -80,8 +107,11 @@ export interface PresenceListener {
 export interface Query {
   readonly after?: Position;
   readonly last?: number;
-  /** Older messages are left out to keep the page's cost within this. */
+  /** Older messages, or with `after` perhaps all, are left out to keep the cost within this. */
   readonly maxBytes: number;
+  /** A part of what follows `after` is of no use, so it need not be fetched. */
+  readonly whole?: boolean;
+  readonly history?: HistoryLimits;
 }
 
 /** @internal */

@@ -1,4 +1,4 @@
-import type { BrokerHandle, Listening, Page, RoomListener } from "../brokers/broker.ts";
+import type { Listening, Logs, Page, RoomListener } from "../brokers/broker.ts";
 import { BrokerError } from "../brokers/errors.ts";
 import type { Entry, Position } from "../brokers/message.ts";
 import { FanOut } from "./fan_out.ts";
@@ -14,7 +14,7 @@ export class Feed implements RoomListener {
   /** Resolves when `position` is known. */
   readonly ready: Promise<void>;
   readonly subscribers: FanOut = new FanOut();
-  readonly #broker: BrokerHandle;
+  readonly #broker: Logs;
   readonly #room: string;
   readonly #listening: Listening;
   #position: Position | undefined;
@@ -26,7 +26,7 @@ export class Feed implements RoomListener {
   #nextCheck: Promise<void> | undefined;
   #stopped = false;
 
-  constructor(broker: BrokerHandle, room: string) {
+  constructor(broker: Logs, room: string) {
     this.#broker = broker;
     this.#room = room;
     this.#listening = broker.listen(room, this);

@@ -5,6 +5,7 @@ import { Maps } from "../maps/maps.ts";
 import type { Log } from "../util/log.ts";
 import { RefCounted } from "../util/ref_counted.ts";
 import { DirectMessages } from "./direct_messages.ts";
+import { Disconnects } from "./disconnects.ts";
 import { Feed } from "./feed.ts";
 import type { Membership } from "./membership.ts";
 import { Presence } from "./presence.ts";
@@ -42,6 +43,7 @@ export class HubState {
   readonly directMessages: RefCounted<DirectMessages> = new RefCounted((id) =>
     new DirectMessages(this.broker, id)
   );
+  readonly disconnects: Disconnects;
   /** By room, then by connection. */
   readonly members: Map<string, Map<object, LocalMember>> = new Map();
   readonly streams: Set<{ end(): void }> = new Set();
@@ -53,6 +55,7 @@ export class HubState {
 
   constructor(broker: BrokerHandle, { log, jobs, maps }: HubSettings) {
     this.broker = broker;
+    this.disconnects = new Disconnects(broker.hubLogs);
     this.jobs = new Jobs(broker.openJobs(jobs.bytes), log, jobs.running);
     this.maps = new Maps(broker.openMaps(maps.bytes), log, maps.bytes);
   }

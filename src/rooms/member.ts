@@ -1,4 +1,4 @@
-import type { Seat } from "../brokers/broker.ts";
+import type { HistoryLimits, Seat } from "../brokers/broker.ts";
 import { type Entry, type Position, toJson } from "../brokers/message.ts";
 import { type Connection, ioOf, rawOf, WebSocketState } from "../connection/connection.ts";
 import type { RawConnection } from "../connection/io.ts";
@@ -8,6 +8,7 @@ import { MESSAGE_OVERHEAD } from "../gateway/limits.ts";
 import { badOption, checkString, onlyKnown } from "../util/options.ts";
 import { ignore } from "../util/promises.ts";
 import { randomId } from "../util/random_id.ts";
+import type { Target } from "./disconnects.ts";
 import { AlreadyPresentError } from "./errors.ts";
 import type { Subscriber } from "./fan_out.ts";
 import type { HubState } from "./hub_state.ts";
@@ -52,10 +53,11 @@ export function connectionId(ws: object): string {
  * One connection in one room.
  * @internal
  */
-export class Member implements Subscriber {
+export class Member implements Subscriber, Target {
   readonly ws: Connection<unknown>;
   readonly joined: Promise<Membership>;
   readonly shortcut: Subscriber["shortcut"];
+  caughtUp = false;
   readonly #hub: HubState;
   readonly #room: string;
   readonly #id: string;
@@ -76,6 +78,7 @@ export class Member implements Subscriber {
   static join(
     hub: HubState,
     room: string,
+    history: HistoryLimits | undefined,
     ws: Connection<unknown>,
     options: SinkJoinOptions,
     sink?: Sink,
@@ -86,7 +89,7 @@ export class Member implements Subscriber {
     hub.checkOpen("join");
     checkJoinable(ws);
     const member = hub.members.get(room)?.get(ws) ??
-      new Member(hub, room, ws, { ...options, id, info }, sink);
+      new Member(hub, room, ws, { ...options, id, info, history }, sink);
     return member.joined;
   }
 
@@ -94,7 +97,7 @@ export class Member implements Subscriber {
     hub: HubState,
     room: string,
     ws: Connection<unknown>,
-    options: SinkJoinOptions & { id: string; info: string },
+    options: SinkJoinOptions & { id: string; info: string; history?: HistoryLimits },
     sink: Sink | undefined,
   ) {
     this.ws = ws;
@@ -176,7 +179,8 @@ export class Member implements Subscriber {
     const replay = this.#replay;
     const id = this.#id;
     try {
-      await Promise.all([replay.seek(), this.#address()]);
+      await Promise.all([replay.seek(), this.#address(), this.#hub.disconnects.add(id, this)]);
+      this.caughtUp = true;
       // Before presence, so that a join that cannot resume shows the others nothing.
       this.#checkProgress();
       if (seat && !this.#left) {
@@ -218,11 +222,15 @@ export class Member implements Subscriber {
   }
 
   async #release(): Promise<void> {
-    const { directMessages } = this.#hub;
+    const { directMessages, disconnects } = this.#hub;
     this.#replay.close();
     const addressed = !this.#sink;
     if (addressed) directMessages.get(this.#id).members.delete(this);
-    await Promise.all([addressed && directMessages.release(this.#id), this.#exit?.()]);
+    await Promise.all([
+      addressed && directMessages.release(this.#id),
+      disconnects.delete(this.#id, this),
+      this.#exit?.(),
+    ]);
   }
 
   #guard(action: () => void): void {

@@ -1,7 +1,13 @@
 export type { Broker } from "../brokers/broker.ts";
 export { AlreadyPresentError, GapError } from "./errors.ts";
 export { BrokerError } from "../brokers/errors.ts";
-export { Hub, type HubOptions } from "./hub.ts";
+export {
+  type DisconnectOptions,
+  type HistoryOptions,
+  Hub,
+  type HubOptions,
+  type RoomOptions,
+} from "./hub.ts";
 export type { JoinOptions, Membership } from "./membership.ts";
 export type { Position, RoomMessage } from "../brokers/message.ts";
 export type { PresenceEvent, PublishOptions, Room, RoomMember, SubscribeOptions } from "./room.ts";

@@ -1,4 +1,4 @@
-import type { Page } from "../brokers/broker.ts";
+import type { HistoryLimits, Page, Query } from "../brokers/broker.ts";
 import { type Entry, isPosition, type Position } from "../brokers/message.ts";
 import { count } from "../util/options.ts";
 import { GapError } from "./errors.ts";
@@ -6,10 +6,14 @@ import type { Subscriber } from "./fan_out.ts";
 import type { Feed } from "./feed.ts";
 import type { HubState } from "./hub_state.ts";
 
+const MAX_READS = 5;
+
 /** Where in a room to start. Without either option, that is after its newest message. */
 interface StartOptions {
   since?: Position;
   recent?: number;
+  /** The room's own, if its handle has one. */
+  history?: HistoryLimits;
 }
 
 export function checkStart({ since, recent }: StartOptions): void {
@@ -52,15 +56,13 @@ export class Replay implements Subscriber {
     if (this.#closed) return;
     this.#base = feed.position;
     feed.subscribers.add(this);
-    const { since, recent } = this.#options;
+    const { since, recent, history } = this.#options;
     if (since !== undefined && !isPosition(since)) return;
-    const query = { after: since, last: recent, maxBytes: this.#maxBytes };
-    const page = await this.#hub.broker.read(this.#room, query);
-    const { epoch, offset } = page.head;
-    const reached = () => feed.position.epoch === epoch && feed.position.offset >= offset;
-    if (!reached()) await feed.check();
-    const whole = !since || (page.known && page.entries.length === offset - since.offset);
-    if (!whole || !reached()) return;
+    const query = { after: since, last: recent, maxBytes: this.#maxBytes, whole: true, history };
+    const page = await this.#read(query);
+    if (!page) return;
+    const missed = since ? page.head.offset - since.offset : page.entries.length;
+    if (!page.known || page.entries.length !== missed) return;
     this.#page = page;
     for (const entry of page.entries) this.#maxBytes -= entry.cost;
     this.#makeRoom();
@@ -123,6 +125,18 @@ export class Replay implements Subscriber {
     this.#rebased = true;
     this.#live = [];
     this.#liveBytes = 0;
+  }
+
+  /** A page whose head the feed has reached. The epoch can change between the two, with no gap. */
+  async #read(query: Query): Promise<Page | undefined> {
+    const feed = this.#feed;
+    for (let attempts = 0; attempts < MAX_READS && !this.#closed; attempts++) {
+      const page = await this.#hub.broker.read(this.#room, query);
+      const { epoch, offset } = page.head;
+      const reached = () => feed.position.epoch === epoch && feed.position.offset >= offset;
+      if (!reached()) await feed.check();
+      if (reached()) return page;
+    }
   }
 
   /** `recent` asks only for what fits, so its oldest messages give way to live ones. */

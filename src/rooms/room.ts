@@ -1,3 +1,4 @@
+import type { HistoryLimits } from "../brokers/broker.ts";
 import { capture, type Position, type RoomMessage, toJson } from "../brokers/message.ts";
 import type { Connection } from "../connection/connection.ts";
 import type { Data } from "../gateway/frame.ts";
@@ -49,6 +50,7 @@ const STREAM_BYTES = 32 * 1024 * 1024;
 
 /** For upper layers: the hub that a room belongs to. */
 export let hubOf: (room: Room) => HubState;
+let historyOf: (room: Room) => HistoryLimits | undefined;
 
 /**
  * A named group whose members all get its messages, in one order and once each, or are told of the
@@ -72,14 +74,17 @@ export class Room<Info = unknown> {
   /** The name given to `hub.room`. */
   readonly name: string;
   readonly #hub: HubState;
+  readonly #history: HistoryLimits | undefined;
 
   static {
     hubOf = (room) => room.#hub;
+    historyOf = (room) => room.#history;
   }
 
   /** @internal */
-  constructor(hub: HubState, name: string) {
+  constructor(hub: HubState, name: string, history?: HistoryLimits) {
     this.#hub = hub;
+    this.#history = history;
     this.name = name;
   }
 
@@ -93,7 +98,7 @@ export class Room<Info = unknown> {
    * @throws {BrokerError} If the broker is down.
    */
   join(ws: Connection<unknown>, options: JoinOptions<Info> = {}): Promise<Membership> {
-    return attemptJoin(ws, () => Member.join(this.#hub, this.name, ws, options));
+    return attemptJoin(ws, () => Member.join(this.#hub, this.name, this.#history, ws, options));
   }
 
   /** Takes a connection out of the room, if it is in it, and leaves it open. */
@@ -132,7 +137,7 @@ export class Room<Info = unknown> {
       onlyKnown(options, ["limit"]);
       const last = count("limit", options.limit ?? Number.MAX_SAFE_INTEGER, 0);
       this.#hub.checkOpen("read history");
-      const query = { last, maxBytes: Number.MAX_SAFE_INTEGER };
+      const query = { last, maxBytes: Number.MAX_SAFE_INTEGER, history: this.#history };
       const { entries } = await this.#hub.broker.read(this.name, query);
       return entries.map((entry) => entry.toMessage());
     });
@@ -161,7 +166,8 @@ export class Room<Info = unknown> {
     checkStart(options);
     const { stream, maxBytes, push } = this.#stream<RoomMessage, Position>("subscribe", options);
     if (stream.ended) return stream;
-    const replay = new Replay(this.#hub, this.name, { ...options }, maxBytes);
+    const start = { ...options, history: this.#history };
+    const replay = new Replay(this.#hub, this.name, start, maxBytes);
     stream.onEnd(() => replay.close());
     const opening = replay.seek().then(() => {
       if (stream.ended) return;
@@ -232,7 +238,10 @@ export function joinWith(
   sink: Sink,
   options: SinkJoinOptions = {},
 ): Promise<Membership> {
-  return attemptJoin(ws, () => Member.join(hubOf(room), room.name, ws, options, sink));
+  return attemptJoin(
+    ws,
+    () => Member.join(hubOf(room), room.name, historyOf(room), ws, options, sink),
+  );
 }
 
 /** For upper layers: a publish that a sink can tell from others by its tag, a word. */
@@ -258,7 +267,8 @@ export function publishTagged(
       except: except ? connectionId(except) : "",
     };
     hub.checkOpen("publish");
-    return hub.publishBarrier.run(room.name, () => hub.broker.publish(room.name, draft, key));
+    const publish = () => hub.broker.publish(room.name, draft, key, historyOf(room));
+    return hub.publishBarrier.run(room.name, publish);
   });
 }
 

@@ -1,17 +1,22 @@
 import { randomId } from "../../util/random_id.ts";
-import type { Page, Query, Retention } from "../broker.ts";
+import type { HistoryLimits, Page, Query, Retention } from "../broker.ts";
 import { type Draft, Entry, type Position } from "../message.ts";
 
 /** Not an `Entry`, whose frame would keep an engine's encodings, which no bound counts. */
 interface Stored {
   readonly draft: Draft;
   readonly cost: number;
-  readonly expires: number;
+  readonly published: number;
 }
+
+/** What a remembered key is taken to cost, beside its text. */
+const KEY_OVERHEAD = 192;
 
 /** One room's numbering, history and seen keys. Times are those of `performance.now()`. */
 export class RoomLog {
-  readonly #retention: Retention;
+  /** The hub's, until the room is given its own. */
+  limits: HistoryLimits;
+  readonly #keyLimits: Retention["keys"];
   readonly #epoch = randomId();
   #offset = 0;
   /** By offset, from `#first` to `#offset`. */
@@ -22,15 +27,24 @@ export class RoomLog {
   /** The keys again, numbered in order of arrival: finding a map's oldest item is not cheap. */
   readonly #keyOrder = new Map<number, { key: string; expires: number }>();
   #firstKey = 0;
+  #keyBytes = 0;
+  /** By offset, for the readers who come in one burst. */
+  #shared: Map<number, Entry> | undefined;
 
-  constructor(retention: Retention) {
-    this.#retention = retention;
+  constructor({ history, keys }: Retention) {
+    this.limits = history;
+    this.#keyLimits = keys;
+  }
+
+  /** What its history and keys cost. */
+  get bytes(): number {
+    return this.#bytes + this.#keyBytes;
   }
 
   /** When `trim` will next have something to drop. */
   get nextExpiry(): number {
     return Math.min(
-      this.#history.get(this.#first)?.expires ?? Infinity,
+      (this.#history.get(this.#first)?.published ?? Infinity) + this.limits.ttl,
       this.#keyOrder.get(this.#firstKey)?.expires ?? Infinity,
     );
   }
@@ -41,15 +55,16 @@ export class RoomLog {
   }
 
   append(draft: Draft, key: string | undefined, now: number): Entry {
-    const { history, keys } = this.#retention;
     const entry = new Entry({ epoch: this.#epoch, offset: ++this.#offset }, draft);
     const { data, cost } = entry;
-    if (history.size > 0 && typeof data === "string") draft = { ...draft, data: detach(data) };
-    this.#history.set(this.#offset, { draft, cost, expires: now + history.ttl });
+    if (this.limits.size > 0 && typeof data === "string") draft = { ...draft, data: detach(data) };
+    this.#history.set(this.#offset, { draft, cost, published: now });
     this.#bytes += cost;
     if (key !== undefined) {
       key = detach(key);
-      this.#keyOrder.set(this.#firstKey + this.#keys.size, { key, expires: now + keys.ttl });
+      const expires = now + this.#keyLimits.ttl;
+      this.#keyOrder.set(this.#firstKey + this.#keys.size, { key, expires });
+      this.#keyBytes += key.length + KEY_OVERHEAD;
       this.#keys.set(key, entry.position);
     }
     this.trim(now);
@@ -62,30 +77,41 @@ export class RoomLog {
     const floor = Math.max(after ? after.offset : head.offset - last, this.#first - 1);
     const entries: Entry[] = [];
     for (let offset = head.offset; known && offset > floor; offset--) {
-      const { draft, cost } = this.#history.get(offset)!;
-      if ((maxBytes -= cost) < 0) break;
-      entries.push(new Entry({ epoch: head.epoch, offset }, draft));
+      const stored = this.#history.get(offset)!;
+      if ((maxBytes -= stored.cost) < 0) break;
+      entries.push(this.#entry(offset, stored.draft));
     }
     return { head, known, entries: entries.reverse() };
   }
 
-  trim(now: number): void {
-    const { history, keys } = this.#retention;
+  /** Drops what is over its limits. While it costs over `maxBytes`, also messages, and then keys. */
+  trim(now: number, maxBytes = Infinity): void {
+    const { size, ttl, bytes } = this.limits;
     for (let oldest; (oldest = this.#history.get(this.#first));) {
-      const fits = this.#history.size <= history.size && this.#bytes <= history.bytes;
-      if (fits && oldest.expires > now) break;
+      const fits = this.#history.size <= size && this.#bytes <= bytes && this.bytes <= maxBytes;
+      if (fits && oldest.published + ttl > now) break;
       this.#bytes -= oldest.cost;
       this.#history.delete(this.#first++);
     }
     for (let oldest; (oldest = this.#keyOrder.get(this.#firstKey));) {
-      if (this.#keys.size <= keys.size && oldest.expires > now) break;
+      const fits = this.#keys.size <= this.#keyLimits.size && this.bytes <= maxBytes;
+      if (fits && oldest.expires > now) break;
+      this.#keyBytes -= oldest.key.length + KEY_OVERHEAD;
       this.#keys.delete(oldest.key);
       this.#keyOrder.delete(this.#firstKey++);
     }
   }
+
+  #entry(offset: number, draft: Draft): Entry {
+    if (!this.#shared) queueMicrotask(() => this.#shared = undefined);
+    this.#shared ??= new Map();
+    let entry = this.#shared.get(offset);
+    if (!entry) this.#shared.set(offset, entry = new Entry({ epoch: this.#epoch, offset }, draft));
+    return entry;
+  }
 }
 
 /** A copy. In V8, text that was cut from a longer text keeps all of that alive. */
-function detach(text: string): string {
+export function detach(text: string): string {
   return ` ${text}`.slice(1);
 }

@@ -1,7 +1,8 @@
-import type { Buffer } from "node:buffer";
 import type { Data } from "../../gateway/frame.ts";
+import { WeightedSemaphore } from "../../util/weighted_semaphore.ts";
 import type {
   BrokerHandle,
+  HistoryLimits,
   Listening,
   Page,
   PresenceListener,
@@ -12,87 +13,64 @@ import type {
 } from "../broker.ts";
 import { MemoryJobStore } from "../memory/job_store.ts";
 import { MemoryMapStore } from "../memory/map_store.ts";
-import type { Draft, Entry, Position } from "../message.ts";
+import type { Draft, Position } from "../message.ts";
 import { Commands } from "./commands.ts";
-import {
-  Layout,
-  packDirect,
-  packDraft,
-  unpackChange,
-  unpackDirect,
-  unpackEntry,
-} from "./layout.ts";
-import { PresenceLeases } from "./presence.ts";
-import { PUBLISH, READ } from "./scripts.ts";
+import type { BrokerContext } from "./context.ts";
+import { Layout, packDirect, unpackDirect } from "./layout.ts";
+import { RedisPresence } from "./presence.ts";
+import { RoomLogs } from "./room_logs.ts";
 import type { Settings } from "./settings.ts";
+import type { Affected } from "./slots.ts";
 import { Subscriptions } from "./subscriptions.ts";
+import { Topology } from "./topology.ts";
+import { Upkeep } from "./upkeep.ts";
 
-/** One hub's two connections to Redis, and the upkeep of what it has there. */
+/** The replies that reads may have under way, and so ahead of a publish and in Redis's memory. */
+const MAX_REPLY_BYTES = 512 * 1024;
+
+/** One hub's use of Redis: its connections, and the parts that share them. */
 export class RedisBroker implements BrokerHandle {
-  readonly #layout: Layout;
-  readonly #commands: Commands;
-  readonly #subscriptions: Subscriptions;
-  readonly #presence: PresenceLeases;
-  readonly #lease: number;
-  /** The first arguments of the scripts that open a room's sequence. */
-  readonly #historyArgs: string[];
-  readonly #keyArgs: string[];
-  readonly #listeners = new Map<string, RoomListener>();
-  readonly #watchers = new Map<string, PresenceListener>();
-  #ticker: ReturnType<typeof setInterval> | undefined;
+  readonly hubLogs: RoomLogs;
+  readonly #context: BrokerContext;
+  readonly #logs: RoomLogs;
+  readonly #presence: RedisPresence;
 
-  constructor(settings: Settings, { history, keys }: Retention) {
-    this.#lease = settings.lease;
-    // A listener's checks extend the epoch's life, so it outlives the last of them by `ttl`.
-    const keep = history.ttl + 2 * settings.lease;
-    this.#historyArgs = [keep, history.size, history.ttl, history.bytes].map(String);
-    this.#keyArgs = [keys.size, keys.ttl].map(String);
-    this.#layout = new Layout(settings.prefix, settings.database);
-    this.#subscriptions = new Subscriptions(settings, () => this.#resync());
-    this.#commands = new Commands(settings, this.#layout, {
-      reconnected: () => {
-        for (const room of this.#presence.rooms) this.#presence.restore(room);
-        this.#resync();
-      },
-      demoted: () => this.#subscriptions.leaveReplica(),
+  constructor(settings: Settings, retention: Retention) {
+    const { lease } = settings;
+    const layout = new Layout(settings.prefix, settings.database);
+    const upkeep = new Upkeep(lease / 3);
+    const resync = (affected: Affected) => upkeep.resync(affected);
+    const topology = new Topology(settings);
+    const subscriptions = new Subscriptions(settings, resync, topology);
+    const commands = new Commands(settings, layout, {
+      reconnected: resync,
+      demoted: () => subscriptions.leaveReplica(),
+    }, topology);
+    const replies = new WeightedSemaphore(MAX_REPLY_BYTES, settings.timeout);
+    const context = this.#context = { commands, subscriptions, layout, upkeep, replies, lease };
+    const presence = this.#presence = new RedisPresence(context);
+    this.#logs = new RoomLogs(context, retention, (room, notice) => presence.notice(room, notice));
+    this.hubLogs = new RoomLogs({ ...context, layout: layout.ofKind("hub") }, {
+      ...retention,
+      history: { size: 10_000, ttl: 4 * lease, bytes: 4 * 1024 * 1024 },
     });
-    this.#presence = new PresenceLeases(this.#commands, this.#layout, settings.lease);
   }
 
-  async publish(room: string, draft: Draft, key: string | undefined): Promise<Position> {
-    const args = [
-      ...this.#historyArgs,
-      this.#layout.channel(room, "messages"),
-      ...packDraft(draft),
-    ];
-    if (key !== undefined) args.push(JSON.stringify(key), ...this.#keyArgs);
-    const reply = await this.#commands.run<Buffer>("publish", PUBLISH, room, args);
-    const [epoch, offset] = String(reply).split(" ");
-    return { epoch, offset: Number(offset) };
+  publish(
+    room: string,
+    draft: Draft,
+    key: string | undefined,
+    history?: HistoryLimits,
+  ): Promise<Position> {
+    return this.#logs.publish(room, draft, key, history);
   }
 
   listen(room: string, listener: RoomListener): Listening {
-    return this.#track(this.#listeners, room, listener, "messages", (payload) => {
-      const entry = unpackEntry(payload);
-      if (entry) listener.message(entry);
-    });
+    return this.#logs.listen(room, listener);
   }
 
-  async read(room: string, { after, last = 0, maxBytes }: Query): Promise<Page> {
-    const query = [after?.epoch ?? "", after?.offset ?? 0, last, Math.floor(maxBytes)].map(String);
-    const [epoch, offset, known, stored] = await this.#commands.run<
-      [Buffer, number, number, Buffer[]]
-    >("read a room", READ, room, [...this.#historyArgs, ...query]);
-    // Messages come on the other connection. Without this, a late one would be taken for lost.
-    if (this.#listeners.has(room)) await this.#subscriptions.flush();
-    const entries: Entry[] = [];
-    for (const packed of stored) {
-      const entry = unpackEntry(packed);
-      if (entry?.position.offset !== offset - entries.length) break;
-      entries.push(entry);
-    }
-    const head = { epoch: String(epoch), offset };
-    return { head, known: known === 1, entries: entries.reverse() };
+  read(room: string, query: Query): Promise<Page> {
+    return this.#logs.read(room, query);
   }
 
   enter(room: string, seat: Seat): Promise<(() => Promise<void>) | undefined> {
@@ -104,20 +82,17 @@ export class RedisBroker implements BrokerHandle {
   }
 
   watch(room: string, listener: PresenceListener): Listening {
-    return this.#track(this.#watchers, room, listener, "presence", (payload) => {
-      const change = unpackChange(payload);
-      if (change) listener.changed(...change);
-    });
+    return this.#presence.watch(room, listener);
   }
 
   async send(id: string, data: Data): Promise<boolean> {
-    const command = ["PUBLISH", this.#layout.directChannel(id), packDirect(data)];
-    return await this.#commands.send<number>("send", command) > 0;
+    const { commands, layout } = this.#context;
+    return await commands.publish("send", layout.directChannel(id), packDirect(data)) > 0;
   }
 
   receive(id: string, deliver: (data: Data) => void): Listening {
-    const channel = this.#layout.directChannel(id);
-    return this.#subscriptions.listen(channel, (payload) => deliver(unpackDirect(payload)));
+    const { subscriptions, layout } = this.#context;
+    return subscriptions.listen(layout.directChannel(id), (data) => deliver(unpackDirect(data)));
   }
 
   // TODO(jobs): the stores on Redis follow in a few minutes.
@@ -130,43 +105,8 @@ export class RedisBroker implements BrokerHandle {
   }
 
   async close(): Promise<void> {
-    clearInterval(this.#ticker);
-    await Promise.all([this.#commands.close(), this.#subscriptions.close()]);
-  }
-
-  #track<T>(
-    all: Map<string, T>,
-    room: string,
-    listener: T,
-    kind: "messages" | "presence",
-    handler: (payload: Buffer) => void,
-  ): Listening {
-    this.#ticker ??= setInterval(() => this.#tick(), this.#lease / 3);
-    all.set(room, listener);
-    const { ready, stop } = this.#subscriptions.listen(this.#layout.channel(room, kind), handler);
-    return {
-      ready,
-      stop() {
-        all.delete(room);
-        return stop();
-      },
-    };
-  }
-
-  #resync(): void {
-    for (const listener of this.#listeners.values()) listener.resync();
-    for (const watcher of this.#watchers.values()) watcher.resync();
-  }
-
-  #tick(): void {
-    this.#subscriptions.tick();
-    for (const room of new Set([...this.#presence.rooms, ...this.#watchers.keys()])) {
-      // The client has logged a failure, and the next tick is the retry.
-      this.#presence.renew(room).then(
-        (count) => this.#watchers.get(room)?.counted(count),
-        () => {},
-      );
-    }
-    for (const listener of this.#listeners.values()) listener.resync();
+    const { commands, subscriptions, upkeep } = this.#context;
+    for (const part of [upkeep, this.#logs, this.hubLogs]) part.close();
+    await Promise.all([commands.close(), subscriptions.close()]);
   }
 }

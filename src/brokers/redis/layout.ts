@@ -1,35 +1,56 @@
-/** Version 1 of what is stored and sent in Redis. docs/redis.md describes it. */
+/** Version 1 of what is stored and sent in Redis. docs/redis-layout.md describes it. */
 
 import { Buffer } from "node:buffer";
 import type { Data } from "../../gateway/frame.ts";
-import { type Draft, Entry } from "../message.ts";
+import { type Draft, Entry, type Position } from "../message.ts";
 
 const VERSION = "v1";
 const NEWLINE = 0x0a;
 
-/** The names of keys and channels. */
+/** The names of the keys and channels of one kind of thing, rooms unless it is said otherwise. */
 export class Layout {
   readonly #prefix: string;
   readonly #database: number;
+  readonly #kind: string;
 
-  constructor(prefix: string, database: number) {
-    this.#prefix = `${prefix}:${VERSION}`;
+  constructor(prefix: string, database: number, kind = "room") {
+    this.#prefix = prefix;
     this.#database = database;
+    this.#kind = kind;
   }
 
-  /** The braces are a hash tag, which keeps all of a room in one slot. */
-  keys(room: string, parts: readonly string[]): string[] {
-    const base = `${this.#prefix}:{room:${escape(room)}}:`;
+  ofKind(kind: "hub" | "job" | "map"): Layout {
+    return new Layout(this.#prefix, this.#database, kind);
+  }
+
+  keys(name: string, parts: readonly string[]): string[] {
+    const base = this.#base(this.#kind, name);
     return parts.map((part) => base + part);
   }
 
   /** Redis's channels ignore the database, so their names carry it. */
-  channel(room: string, kind: "messages" | "presence"): string {
-    return `${this.#prefix}:{room:${escape(room)}}:${kind}@${this.#database}`;
+  channel(name: string, part: string): string {
+    return `${this.#base(this.#kind, name)}${part}@${this.#database}`;
   }
 
   directChannel(id: string): string {
-    return `${this.#prefix}:{id:${escape(id)}}:direct@${this.#database}`;
+    return `${this.#base("id", id)}direct@${this.#database}`;
+  }
+
+  /** The braces are a hash tag, which keeps all of one name in one slot. */
+  #base(kind: string, name: string): string {
+    return `${this.#prefix}:${VERSION}:{${kind}:${escape(name)}}:`;
+  }
+}
+
+/** A message as Redis stores and sends it. */
+export class StoredEntry extends Entry {
+  /** When it was published, by Redis's clock. */
+  readonly time: number;
+
+  constructor(position: Position, draft: Draft, time: number) {
+    super(position, draft);
+    this.time = time;
   }
 }
 
@@ -59,15 +80,15 @@ export function packDraft({ data, tag, except }: Draft): [string, string | Buffe
 }
 
 /** Reads `epoch offset time kind tag except\ndata`. Undefined if it is something else. */
-export function unpackEntry(packed: Buffer): Entry | undefined {
+export function unpackEntry(packed: Buffer): StoredEntry | undefined {
   const end = packed.indexOf(NEWLINE);
-  const fields = /^(\w+) (\d{1,15}) \d+ ([tb]) (\S*) (\w*)$/.exec(
+  const fields = /^(\w+) (\d{1,15}) (\d+) ([tb]) (\S*) (\w*)$/.exec(
     packed.toString("latin1", 0, end),
   );
   if (!fields) return undefined;
-  const [, epoch, offset, kind, tag, except] = fields;
+  const [, epoch, offset, time, kind, tag, except] = fields;
   const data = toData(kind, packed, end + 1);
-  return new Entry({ epoch, offset: Number(offset) }, { data, tag, except });
+  return new StoredEntry({ epoch, offset: Number(offset) }, { data, tag, except }, Number(time));
 }
 
 export function packDirect(data: Data): string | Buffer {

@@ -1,114 +1,67 @@
 import type { Buffer } from "node:buffer";
+import { Coalescer } from "../../util/coalescer.ts";
 import { randomId } from "../../util/random_id.ts";
-import type { Seat } from "../broker.ts";
-import type { Commands } from "./commands.ts";
-import type { Layout } from "./layout.ts";
-import { PRESENCE } from "./scripts.ts";
+import type { Listening, PresenceListener, Seat } from "../broker.ts";
+import type { BrokerContext } from "./context.ts";
+import { unpackChange } from "./layout.ts";
+import { RoomLease } from "./room_lease.ts";
 
-interface RoomSeats {
-  /** By the name that each has in Redis. */
-  readonly seats: Map<string, Seat>;
-  /** Seats that have been asked for, and not yet granted. */
-  readonly pending: Set<string>;
-  /** Redis may hold other seats than these. */
-  unsure: boolean;
-}
+/** What a list of members is taken to weigh, since that is not known before it comes. */
+const LIST_BYTES = 16 * 1024;
 
-/** This node's seats. What it holds here is the truth, and Redis is brought back to it. */
-export class PresenceLeases {
-  readonly #commands: Commands;
-  readonly #layout: Layout;
-  readonly #lease: string;
+/** Who is in the rooms: this node's seats, and its view of everyone's. */
+export class RedisPresence {
+  readonly #context: BrokerContext;
   readonly #node = randomId();
-  readonly #rooms = new Map<string, RoomSeats>();
-  #seatCount = 0;
+  /** The rooms in which this node has seats or a watcher, or something to put right. */
+  readonly #rooms = new Map<string, RoomLease>();
+  readonly #lists = new Coalescer((room) =>
+    this.#context.replies.run(LIST_BYTES, () => this.#room(room).list())
+  );
 
-  constructor(commands: Commands, layout: Layout, lease: number) {
-    this.#commands = commands;
-    this.#layout = layout;
-    this.#lease = String(lease);
+  constructor(context: BrokerContext) {
+    this.#context = context;
   }
 
-  get rooms(): Iterable<string> {
-    return this.#rooms.keys();
+  enter(room: string, seat: Seat): Promise<(() => Promise<void>) | undefined> {
+    return this.#room(room).enter(seat);
   }
 
-  async enter(room: string, seat: Seat): Promise<(() => Promise<void>) | undefined> {
-    const holding = this.#rooms.get(room) ??
-      { seats: new Map(), pending: new Set(), unsure: false };
-    this.#rooms.set(room, holding);
-    const name = `${this.#node} ${this.#seatCount++}`;
-    holding.pending.add(name);
-    try {
-      if (!await this.#run("join", room, "enter", describeSeat(name, seat))) return undefined;
-      holding.seats.set(name, seat);
-      return () => this.#exit(room, holding, name);
-    } catch (error) {
-      holding.unsure = true;
-      throw error;
-    } finally {
-      holding.pending.delete(name);
-      this.#tidy(room, holding);
-    }
+  members(room: string): Promise<Map<string, string>> {
+    return this.#lists.get(room);
   }
 
-  async members(room: string): Promise<Map<string, string>> {
-    const fields = await this.#run<Buffer[]>("list members", room, "list", []);
-    const members = new Map<string, string>();
-    for (let i = 0; i < fields.length; i += 2) {
-      const value = String(fields[i + 1]);
-      members.set(JSON.parse(String(fields[i])), value.slice(value.indexOf(" ") + 1));
-    }
-    return members;
-  }
-
-  /** Extends the lease, clears dead nodes' seats, and resolves to the number of ids present. */
-  async renew(room: string): Promise<number> {
-    const holding = this.#rooms.get(room);
-    const least = holding?.seats.size ?? 0;
-    const most = least + (holding?.pending.size ?? 0);
-    const [held, present] = await this.#run<number[]>("renew presence", room, "renew", []);
-    if (holding?.unsure || held < least || held > most) await this.restore(room);
-    return present;
-  }
-
-  /** Makes Redis agree with this node. It never fails: the next `renew` tries again. */
-  async restore(room: string): Promise<void> {
-    const holding = this.#rooms.get(room);
-    const args = [
-      ...Array.from(holding?.seats ?? [], ([name, seat]) => describeSeat(name, seat)),
-      ...Array.from(holding?.pending ?? [], (name) => [name, "", "", "pending"]),
-    ].flat();
-    const taken = await this.#run<Buffer[]>("restore presence", room, "restore", args)
-      .catch(() => undefined);
-    if (!holding) return;
-    holding.unsure = !taken;
-    for (const name of taken ?? []) holding.seats.get(String(name))?.displaced();
-    this.#tidy(room, holding);
-  }
-
-  async #exit(room: string, holding: RoomSeats, name: string): Promise<void> {
-    holding.seats.delete(name);
-    await this.#run("leave", room, "exit", [name]).catch(() => {
-      // A room that was tidied meanwhile has no seats left to renew, so its lease just runs out.
-      holding.unsure = true;
+  watch(room: string, listener: PresenceListener): Listening {
+    const unwatch = this.#room(room).watch(listener);
+    const channel = this.#context.layout.channel(room, "presence");
+    const { ready, stop } = this.#context.subscriptions.listen(channel, (payload) => {
+      const change = unpackChange(payload);
+      if (change) listener.changed(...change);
     });
-    this.#tidy(room, holding);
+    return {
+      ready,
+      stop() {
+        unwatch();
+        return stop();
+      },
+    };
   }
 
-  #tidy(room: string, holding: RoomSeats): void {
-    const idle = holding.seats.size === 0 && holding.pending.size === 0;
-    if (idle && !holding.unsure && this.#rooms.get(room) === holding) this.#rooms.delete(room);
+  /** Takes what came on a room's channel and was no message: it may be that a seat was taken. */
+  notice(room: string, payload: Buffer): void {
+    this.#rooms.get(room)?.notice(payload);
   }
 
-  #run<T>(action: string, room: string, operation: string, args: string[]): Promise<T> {
-    const channel = this.#layout.channel(room, "presence");
-    const all = [operation, channel, this.#node, this.#lease, ...args];
-    return this.#commands.run(action, PRESENCE, room, all);
+  #room(name: string): RoomLease {
+    let lease = this.#rooms.get(name);
+    if (lease) return lease;
+    const { upkeep } = this.#context;
+    lease = new RoomLease(this.#context, this.#node, name, () => {
+      upkeep.delete(lease!);
+      if (this.#rooms.get(name) === lease) this.#rooms.delete(name);
+    });
+    this.#rooms.set(name, lease);
+    upkeep.add(lease);
+    return lease;
   }
-}
-
-/** The id goes as JSON, which has no newlines and keeps lone surrogates apart. */
-function describeSeat(name: string, { id, info, exclusive }: Seat): string[] {
-  return [name, JSON.stringify(id), info, exclusive ? "exclusive" : "shared"];
 }

@@ -1,0 +1,17 @@
+import type { WeightedSemaphore } from "../../util/weighted_semaphore.ts";
+import type { Commands } from "./commands.ts";
+import type { Layout } from "./layout.ts";
+import type { Subscriptions } from "./subscriptions.ts";
+import type { Upkeep } from "./upkeep.ts";
+
+/** What the parts of one hub's broker share. */
+export interface BrokerContext {
+  readonly commands: Commands;
+  readonly subscriptions: Subscriptions;
+  readonly layout: Layout;
+  readonly upkeep: Upkeep;
+  /** Bounds the large replies under way, by their expected bytes. */
+  readonly replies: WeightedSemaphore;
+  /** In milliseconds. Upkeep comes thrice as often. */
+  readonly lease: number;
+}
