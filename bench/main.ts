@@ -15,7 +15,8 @@ const USAGE = `Usage: deno task bench [options]
   --rounds n       fresh processes of each server for each workload (3)
   --duration ms    the measured time of each server in a round, after a warm-up (800)
 
-The default is every server on every workload. It needs Linux and \`ulimit -n\` above 10,100.`;
+The default is every server on every workload. It needs Linux, OpenSSL 3,
+and \`ulimit -n\` above 10,100.`;
 
 function names(option: string, value: string | undefined, known: string[]): string[] {
   const chosen = value?.split(",") ?? known;

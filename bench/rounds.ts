@@ -1,5 +1,6 @@
 /** One round: a fresh process of every server, and one sample of each. */
 
+import { makeCertificate } from "../tests/gateway/certificate.ts";
 import { Clients } from "./lib/clients.ts";
 import { Counters, type Load, type Sample } from "./lib/load.ts";
 import { startServer } from "./lib/process.ts";
@@ -29,11 +30,17 @@ function warmUp(load: Load, operations: number): void {
 export function rateRound(workload: Workload, duration: number): Round<Sample> {
   return async (commands, failed) => {
     await using stack = new AsyncDisposableStack();
+    const env = {
+      BENCH_CERTIFICATE: workload.tls ? stack.use(await makeCertificate()).folder : "",
+      BENCH_COMPRESSION: workload.compression ? "1" : "",
+    };
     const loads = new Map<string, { load: Load; pid: number }>();
     for (const [name, command] of commands) {
       try {
-        const server = stack.use(await startServer([...command, `${workload.extraRoutes ?? 0}`]));
-        const load = workload.prepare(stack.use(new Clients(server.port)));
+        const server = stack.use(
+          await startServer([...command, `${workload.extraRoutes ?? 0}`], env),
+        );
+        const load = workload.prepare(stack.use(new Clients(server.port, workload)));
         warmUp(load, workload.warmUp);
         loads.set(name, { load, pid: server.pid });
       } catch (error) {

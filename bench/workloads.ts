@@ -1,11 +1,11 @@
 /** What the servers are asked to do. Each serves `/echo`, `/json`, `/room` and `/auth/:room`. */
 
-import { Clients } from "./lib/clients.ts";
+import { type ClientOptions, Clients } from "./lib/clients.ts";
 import { echo, fanOut, handshakes, type Load, Script } from "./lib/load.ts";
 import { residentBytes, type ServerProcess } from "./lib/process.ts";
 
 /** A load that is measured by its rate. */
-export interface Workload {
+export interface Workload extends ClientOptions {
   title: string;
   /** What one operation is. */
   unit: "message" | "handshake";
@@ -26,6 +26,12 @@ function json(index: number): object {
   return { id: index, type: "say", room: "lobby", tags: ["a", "b"], text: text(index) };
 }
 
+/** About 4 KB of JSON, which compresses to a fifth or so. */
+function table(index: number): string {
+  const row = (id: number) => ({ id, name: `item ${id * 7919 % 1009}`, price: id * 37 % 997 / 4 });
+  return JSON.stringify(Array.from({ length: 96 }, (_, i) => row(index * 96 + i)));
+}
+
 function binary(index: number): Uint8Array {
   return new Uint8Array(64 * 1024).map((_, i) => i * 31 + index);
 }
@@ -39,7 +45,7 @@ function echoText(inFlight: number): Workload {
   };
 }
 
-function fanOutText(inFlight: number): Workload {
+function fanOutText(inFlight: number, message = text): Workload {
   return {
     title: `Fan-out of 65-byte text to a room of 1,000, ${inFlight} in flight`,
     unit: "message",
@@ -48,10 +54,17 @@ function fanOutText(inFlight: number): Workload {
       const members = clients.open("/room", 1000);
       // A server joins a member just after the 101, so the last ones need a moment.
       clients.runFor(200);
-      return fanOut(clients, members, { message: text, inFlight });
+      return fanOut(clients, members, { message, inFlight });
     },
   };
 }
+
+function underTls(workload: Workload): Workload {
+  return { ...workload, title: `${workload.title}, under TLS`, tls: true };
+}
+
+/** Deno's own sockets decline the offer, so the servers on them send five times the bytes. */
+const COMPRESSED = "compressed where the server can";
 
 /** The loads that are measured by their rate. */
 export const workloads: Record<string, Workload> = {
@@ -76,6 +89,21 @@ export const workloads: Record<string, Workload> = {
     warmUp: 3000,
     prepare: (clients) =>
       echo(clients, clients.open("/echo", 16), { message: binary, inFlight: 1 }),
+  },
+  "tls-1": underTls(echoText(1)),
+  "tls-16": underTls(echoText(16)),
+  "deflate-echo": {
+    title: `Echo of 4 KB of JSON, ${COMPRESSED}, 100 connections, 1 in flight`,
+    unit: "message",
+    warmUp: 10_000,
+    compression: true,
+    prepare: (clients) =>
+      echo(clients, clients.open("/echo", 100), { message: table, inFlight: 1 }),
+  },
+  "deflate-fanout": {
+    ...fanOutText(1, table),
+    title: `Fan-out of 4 KB of JSON, ${COMPRESSED}, to a room of 1,000, 1 in flight`,
+    compression: true,
   },
   "handshake": {
     title: "Handshake with three dependencies and a clean close, 32 at a time",

@@ -1,5 +1,6 @@
 import { serve } from "@hawser/hawser";
+import { address } from "../lib/listen.ts";
 import { app } from "./app.ts";
 
-const server = serve(app, { hostname: "127.0.0.1", port: 0 });
+const server = serve(app, address);
 console.log(server.addr.port);

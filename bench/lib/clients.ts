@@ -1,7 +1,8 @@
 /** Raw WebSocket clients, driven by a blocking loop. The server must be another process. */
 
-import { bytesOf, clientFrame, Opcode } from "./frames.ts";
+import { bytesOf, clientFrame, COMPRESSED, Opcode } from "./frames.ts";
 import * as libc from "./libc.ts";
+import { TlsClient } from "./openssl.ts";
 
 // The sample key of RFC 6455, and its answer.
 const KEY = "dGhlIHNhbXBsZSBub25jZQ==";
@@ -10,6 +11,16 @@ const NORMAL_CLOSE = clientFrame(Uint8Array.of(0x03, 0xe8), Opcode.CLOSE);
 const PATIENCE = 20_000;
 const MAX_OPENING = 64;
 const decoder = new TextDecoder("latin1");
+
+/** Neither side may refer to an earlier message, so that frames can be made ahead of a run. */
+const OFFER = "permessage-deflate; server_no_context_takeover; client_no_context_takeover";
+
+/** What clients ask of their server. */
+export interface ClientOptions {
+  tls?: boolean;
+  /** Offers permessage-deflate. */
+  compression?: boolean;
+}
 
 /** One connection. */
 export class Client {
@@ -21,25 +32,47 @@ export class Client {
   /** The start of a frame or response whose rest has not come. */
   partial: Uint8Array | undefined;
 
-  constructor(readonly fd: number) {}
+  /** Whether the server agreed to permessage-deflate. */
+  compresses = false;
+  readonly #tls: TlsClient | undefined;
+
+  constructor(readonly fd: number, tls = false) {
+    this.#tls = tls ? new TlsClient(fd) : undefined;
+  }
 
   /** Writes frames from `clientFrame`. */
   send(frames: Uint8Array): void {
     this.sentAt = performance.now();
-    libc.send(this.fd, frames);
+    this.write(frames);
   }
 
   /** Starts the closing handshake. */
   close(): void {
     this.state = "closing";
-    libc.send(this.fd, NORMAL_CLOSE);
+    this.write(NORMAL_CLOSE);
+  }
+
+  /** Writes, and leaves `sentAt` alone. */
+  write(bytes: Uint8Array): void {
+    if (this.#tls) this.#tls.send(bytes);
+    else libc.send(this.fd, bytes);
+  }
+
+  /** Returns the count, -1 for nothing, or 0 once the link has ended. */
+  read(into: Uint8Array): number {
+    return this.#tls ? this.#tls.receive(into) : libc.receive(this.fd, into);
+  }
+
+  drop(): void {
+    this.#tls?.free();
+    libc.close(this.fd);
   }
 }
 
 /** Clients of one server. A denial, a dropped link or an unasked close makes `run` throw. */
 export class Clients implements Disposable {
   onOpen: (client: Client) => void = () => {};
-  /** The payload is valid only during the call. */
+  /** The payload is valid only during the call. The opcode keeps its `COMPRESSED` bit. */
   onMessage: (client: Client, payload: Uint8Array, opcode: number) => void = () => {};
   /** The server has answered `client.close()` and ended the link. */
   onClose: (client: Client) => void = () => {};
@@ -47,6 +80,7 @@ export class Clients implements Disposable {
   now: number = performance.now();
 
   readonly #port: number;
+  readonly #options: ClientOptions;
   readonly #poller = new libc.Poller();
   readonly #byFd: (Client | undefined)[] = [];
   readonly #buffer = new Uint8Array(4 << 20);
@@ -54,13 +88,14 @@ export class Clients implements Disposable {
   readonly #requests = new Map<string, Uint8Array>();
   #opening = 0;
 
-  constructor(port: number) {
+  constructor(port: number, options: ClientOptions = {}) {
+    this.#options = options;
     this.#port = port;
   }
 
   /** Starts one handshake. */
   connect(path: string): Client {
-    const client = new Client(libc.connect(this.#port));
+    const client = new Client(libc.connect(this.#port), this.#options.tls);
     this.#byFd[client.fd] = client;
     this.#poller.add(client.fd);
     this.#opening++;
@@ -95,7 +130,7 @@ export class Clients implements Disposable {
 
   /** Drops every connection. */
   [Symbol.dispose](): void {
-    for (const client of this.#byFd) if (client) libc.close(client.fd);
+    for (const client of this.#byFd) client?.drop();
     this.#poller.close();
   }
 
@@ -105,6 +140,7 @@ export class Clients implements Disposable {
     request = bytesOf(
       `GET ${path} HTTP/1.1\r\nHost: 127.0.0.1:${this.#port}\r\nUser-Agent: bench\r\n` +
         `Connection: Upgrade\r\nUpgrade: websocket\r\nSec-WebSocket-Version: 13\r\n` +
+        (this.#options.compression ? `Sec-WebSocket-Extensions: ${OFFER}\r\n` : "") +
         `Sec-WebSocket-Key: ${KEY}\r\n\r\n`,
     );
     this.#requests.set(path, request);
@@ -116,7 +152,8 @@ export class Clients implements Disposable {
     const buffer = this.#buffer;
     const kept = client.partial?.length ?? 0;
     if (client.partial) buffer.set(client.partial);
-    const count = libc.receive(fd, kept ? buffer.subarray(kept) : buffer);
+    const count = client.read(kept ? buffer.subarray(kept) : buffer);
+    if (count < 0) return;
     this.now = performance.now();
     if (count === 0) return this.#ended(client);
     const end = kept + count;
@@ -133,6 +170,7 @@ export class Clients implements Disposable {
       throw new Error(`The server did not upgrade: ${text}`);
     }
     client.state = "open";
+    client.compresses = text.includes("permessage-deflate");
     this.#opening--;
     this.onOpen(client);
     return length + 4;
@@ -154,11 +192,12 @@ export class Clients implements Disposable {
   }
 
   #frame(client: Client, opcode: number, payload: Uint8Array): void {
-    if (opcode === Opcode.TEXT || opcode === Opcode.BINARY) {
+    const kind = client.compresses ? opcode & ~COMPRESSED : opcode;
+    if (kind === Opcode.TEXT || kind === Opcode.BINARY) {
       this.onMessage(client, payload, opcode);
       client.received++;
     } else if (opcode === Opcode.PING) {
-      if (client.state === "open") libc.send(client.fd, clientFrame(payload, Opcode.PONG));
+      if (client.state === "open") client.write(clientFrame(payload, Opcode.PONG));
     } else if (opcode !== Opcode.CLOSE) {
       throw new Error(`The server sent a frame that starts with ${opcode ^ 0x80}`);
     } else if (client.state === "closing") {
@@ -172,7 +211,7 @@ export class Clients implements Disposable {
   #ended(client: Client): void {
     if (client.state !== "closed") throw new Error(`The server dropped a client: ${client.state}`);
     this.#byFd[client.fd] = undefined;
-    libc.close(client.fd);
+    client.drop();
     this.onClose(client);
   }
 }

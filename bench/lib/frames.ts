@@ -1,8 +1,14 @@
 /** WebSocket frames, made ahead of a run so that the load generator only copies bytes. */
 
+import { constants, deflateRawSync, inflateRawSync } from "node:zlib";
+
 /** The opcodes of RFC 6455 that a run meets. */
 export const Opcode = { TEXT: 1, BINARY: 2, CLOSE: 8, PING: 9, PONG: 10 } as const;
 
+/** The bit beside the opcode that marks a compressed message. */
+export const COMPRESSED = 0x40;
+
+const FLUSH = { finishFlush: constants.Z_SYNC_FLUSH };
 const MASK = [0x37, 0xfa, 0x21, 0x3d];
 const encoder = new TextEncoder();
 
@@ -27,6 +33,17 @@ export function clientFrame(
   frame.set(MASK, start - 4);
   for (let i = 0; i < size; i++) frame[start + i] = payload[i] ^ MASK[i & 3];
   return frame;
+}
+
+/** The same, compressed on its own. */
+export function compressedFrame(data: string | Uint8Array): Uint8Array {
+  const opcode = typeof data === "string" ? Opcode.TEXT : Opcode.BINARY;
+  return clientFrame(deflateRawSync(data, FLUSH).subarray(0, -4), COMPRESSED | opcode);
+}
+
+/** The message in a compressed payload. */
+export function inflate(payload: Uint8Array): Uint8Array {
+  return inflateRawSync(payload, FLUSH);
 }
 
 /** Joins frames, to be sent in one write. */

@@ -1,7 +1,15 @@
 /** Closed-loop loads. Every message is checked for its kind, its bytes and its place in the order. */
 
 import type { Client, Clients } from "./clients.ts";
-import { bytesOf, clientFrame, concat, Opcode } from "./frames.ts";
+import {
+  bytesOf,
+  clientFrame,
+  COMPRESSED,
+  compressedFrame,
+  concat,
+  inflate,
+  Opcode,
+} from "./frames.ts";
 import { sameBytes } from "./libc.ts";
 import { cpuTime } from "./process.ts";
 import { Histogram } from "./stats.ts";
@@ -25,15 +33,18 @@ export class Script {
   readonly inFlight: number;
   readonly #bursts: Uint8Array[];
   readonly #replies: Uint8Array[];
+  /** The last compressed form of each reply that was found right, which saves inflating it again. */
+  readonly #compressed: (Uint8Array | undefined)[] = [];
   readonly #opcode: number;
 
-  constructor({ message, reply = message, inFlight }: Traffic) {
+  constructor({ message, reply = message, inFlight }: Traffic, compresses = false) {
+    const toFrame = compresses ? compressedFrame : clientFrame;
     this.inFlight = inFlight;
     this.#bursts = Array.from(
       { length: BURSTS_IN_CYCLE },
       (_, burst) =>
         concat(
-          Array.from({ length: inFlight }, (_, i) => clientFrame(message(burst * inFlight + i))),
+          Array.from({ length: inFlight }, (_, i) => toFrame(message(burst * inFlight + i))),
         ),
     );
     this.#replies = Array.from({ length: BURSTS_IN_CYCLE * inFlight }, (_, i) => bytesOf(reply(i)));
@@ -47,8 +58,15 @@ export class Script {
 
   /** Throws unless this is the message that the client should get next. */
   check(client: Client, payload: Uint8Array, opcode: number): void {
-    const expected = this.#replies[client.received % this.#replies.length];
+    const index = client.received % this.#replies.length;
+    const expected = this.#replies[index];
     if (opcode === this.#opcode && sameBytes(payload, expected)) return;
+    if (opcode === (COMPRESSED | this.#opcode)) {
+      const known = this.#compressed[index];
+      if (known && sameBytes(payload, known)) return;
+      this.#compressed[index] = payload.slice();
+      if (sameBytes(inflate(payload), expected)) return;
+    }
     const start = JSON.stringify(new TextDecoder().decode(payload.subarray(0, 100)));
     throw new Error(`Message ${client.received} is wrong: opcode ${opcode}, payload ${start}`);
   }
@@ -64,7 +82,7 @@ export interface Load {
 
 /** Keeps every sender on a loop of bursts. An operation is one reply. */
 export function echo(clients: Clients, senders: readonly Client[], traffic: Traffic): Load {
-  const script = new Script(traffic);
+  const script = new Script(traffic, senders[0].compresses);
   const latency = new Histogram();
   function runUntil(end: number): void {
     let busy = senders.length;
@@ -84,7 +102,7 @@ export function echo(clients: Clients, senders: readonly Client[], traffic: Traf
 
 /** Has the first member publish bursts to all, itself included. An operation is one delivery. */
 export function fanOut(clients: Clients, members: readonly Client[], traffic: Traffic): Load {
-  const script = new Script(traffic);
+  const script = new Script(traffic, members[0].compresses);
   const latency = new Histogram();
   const [publisher] = members;
   let due = 0;

@@ -1,10 +1,5 @@
 import crossws from "npm:crossws@0.4.17/adapters/deno";
-
-const listen = {
-  hostname: "127.0.0.1",
-  port: 0,
-  onListen: ({ port }: Deno.NetAddr) => console.log(port),
-};
+import { listen } from "../lib/listen.ts";
 
 const routes: Record<string, ReturnType<typeof crossws>> = {
   echo: crossws({

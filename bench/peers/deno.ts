@@ -1,9 +1,11 @@
 /** The baseline: `Deno.upgradeWebSocket` and callbacks, with no router and no limits. */
 
+import { listen } from "../lib/listen.ts";
+
 const room = new Set<WebSocket>();
 
 Deno.serve(
-  { hostname: "127.0.0.1", port: 0, onListen: ({ port }) => console.log(port) },
+  listen,
   (request) => {
     const url = new URL(request.url);
     if (url.pathname.startsWith("/auth/")) {

@@ -1,4 +1,5 @@
 import json
+import os
 import socket
 import sys
 from contextlib import suppress
@@ -64,4 +65,6 @@ async def auth(ws: WebSocket, user=Depends(user), agent=Depends(agent), room=Dep
 
 listener = socket.create_server(("127.0.0.1", 0), backlog=2048)
 print(listener.getsockname()[1], flush=True)
-uvicorn.Server(uvicorn.Config(app, log_level="critical")).run(sockets=[listener])
+folder = os.environ.get("BENCH_CERTIFICATE")
+tls = {"ssl_certfile": f"{folder}/cert.pem", "ssl_keyfile": f"{folder}/key.pem"} if folder else {}
+uvicorn.Server(uvicorn.Config(app, log_level="critical", **tls)).run(sockets=[listener])

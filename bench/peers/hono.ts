@@ -1,6 +1,7 @@
 import { Hono } from "npm:hono@4.13.27";
 import { upgradeWebSocket } from "npm:hono@4.13.27/deno";
 import type { WSContext } from "npm:hono@4.13.27/ws";
+import { listen } from "../lib/listen.ts";
 
 const app = new Hono();
 const room = new Set<WSContext>();
@@ -34,7 +35,4 @@ app.get("/auth/:room", async (c, next) => {
   return allowed ? await next() : c.body(null, 401);
 }, echo);
 
-Deno.serve(
-  { hostname: "127.0.0.1", port: 0, onListen: ({ port }) => console.log(port) },
-  app.fetch,
-);
+Deno.serve(listen, app.fetch);

@@ -1,6 +1,9 @@
+import { compression, tls } from "./settings.mjs";
+
 const server = Bun.serve({
   hostname: "127.0.0.1",
   port: 0,
+  tls,
   fetch(request, server) {
     const url = new URL(request.url);
     if (url.pathname.startsWith("/auth/")) {
@@ -11,13 +14,14 @@ const server = Bun.serve({
     server.upgrade(request, { data: url.pathname });
   },
   websocket: {
+    perMessageDeflate: compression,
     open(socket) {
       if (socket.data === "/room") socket.subscribe("room");
     },
     message(socket, data) {
-      if (socket.data === "/room") server.publish("room", data);
+      if (socket.data === "/room") server.publish("room", data, compression);
       else if (socket.data === "/json") socket.send(JSON.stringify({ echo: JSON.parse(data) }));
-      else socket.send(data);
+      else socket.send(data, compression);
     },
   },
 });

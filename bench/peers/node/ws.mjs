@@ -1,14 +1,19 @@
+import * as http from "node:http";
+import * as https from "node:https";
 import { WebSocketServer } from "ws";
+import { compression, tls } from "./settings.mjs";
 
 const room = new Set();
+const listener = tls ? https.createServer(tls) : http.createServer();
 const server = new WebSocketServer({
-  host: "127.0.0.1",
-  port: 0,
+  server: listener,
+  perMessageDeflate: compression,
   verifyClient: ({ req }) =>
     !req.url.startsWith("/auth/") ||
     new URL(req.url, "http://localhost").searchParams.get("token") === "secret" &&
       "user-agent" in req.headers,
-}, () => console.log(`${server.address().port}`));
+});
+listener.listen(0, "127.0.0.1", () => console.log(`${listener.address().port}`));
 
 server.on("connection", (socket, { url }) => {
   socket.on("error", () => socket.terminate());
