@@ -1,6 +1,6 @@
 import { ignore } from "../util/promises.ts";
 import { toClose } from "./close.ts";
-import { RETRY_AFTER } from "./denial.ts";
+import { denial, RETRY_AFTER } from "./denial.ts";
 import { checkAccept, type Refusal, refusal } from "./handshake.ts";
 import type { Limits } from "./limits.ts";
 import type { Close } from "./messages.ts";
@@ -20,6 +20,8 @@ export interface ResponderOwner extends TransportEvents {
   readonly cause: string | undefined;
   /** There is a socket. With `denial`, it is only there to carry that close. */
   upgraded(transport: Transport, denial?: Close): void;
+  /** The engine has failed at an upgrade that it had put off. */
+  upgradeFailed(error: unknown): void;
   /** There will be no socket. */
   notUpgraded(close: Close): void;
 }
@@ -118,8 +120,13 @@ export class HandshakeResponder {
   #upgrade(subprotocol: string | undefined, headers: Headers | undefined): Transport {
     const acceptance = { subprotocol, headers, limits: this.#owner.limits };
     const { transport, response } = this.#handshake.upgrade(acceptance, this.#owner);
-    this.#respond(response);
+    this.#respond(response instanceof Promise ? response.catch((e) => this.#failed(e)) : response);
     return transport;
+  }
+
+  #failed(error: unknown): Response {
+    this.#owner.upgradeFailed(error);
+    return denial(500, "Internal Server Error");
   }
 
   #respond(response: Response | Promise<Response>): void {

@@ -32,9 +32,9 @@ export class RequestLog {
     this.#ended("denied", { code: status, reason: detail }, cause);
   }
 
-  abandoned(close: Close): void {
+  abandoned(close: Close, cause?: string): void {
     tally(this.#counters.handshakes, "abandoned");
-    this.#ended("abandoned", close, undefined);
+    this.#ended("abandoned", close, cause);
   }
 
   closed(close: Close, cause: string | undefined): void {

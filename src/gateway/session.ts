@@ -5,7 +5,7 @@ import type { ConnectionContext } from "./context.ts";
 import { WebSocketDisconnect } from "./errors.ts";
 import { byteLength, type Data, Frame } from "./frame.ts";
 import { type Refusal, refusal } from "./handshake.ts";
-import { HandshakeResponder, LEFT, type ResponderInit } from "./handshake_response.ts";
+import { DENIED, HandshakeResponder, LEFT, type ResponderInit } from "./handshake_response.ts";
 import { IdleTimer } from "./idle_timeout.ts";
 import { Inbox, isClose, toMessage } from "./inbox.ts";
 import { Lifetime } from "./lifetime.ts";
@@ -50,6 +50,8 @@ type Phase = "handshake" | "opening" | "open" | "closing" | "closed";
 
 /** An engine may say nothing of a client that left before the upgrade. This is half the wait. */
 const OPEN_WAIT = 1000;
+
+const NEVER_OPENED: Close = { code: 1006, reason: "The socket never opened" };
 
 // Deno loads its timers on first use and runs microtasks as it does, which must not happen mid-step.
 clearTimeout(setTimeout(ignore));
@@ -273,10 +275,18 @@ export class Session implements TransportEvents {
     this.#transport = transport;
     this.#phase = "opening";
     // In two halves, so that a blocked event loop is not taken for a client that left.
-    this.#deadline(OPEN_WAIT, () => this.#deadline(OPEN_WAIT, () => this.#finish(LEFT)));
+    this.#deadline(OPEN_WAIT, () => this.#deadline(OPEN_WAIT, () => this.#notOpened()));
     if (!denial) return;
     this.#end(denial);
     this.outbox.drain();
+  }
+
+  upgradeFailed(error: unknown): void {
+    this.log.error("could not upgrade", error);
+    if (this.#phase !== "opening") return;
+    this.#phase = "handshake";
+    if (this.accepted) this.log.denied(500, "Internal Server Error");
+    this.#finish(DENIED);
   }
 
   notUpgraded(close: Close): void {
@@ -329,6 +339,11 @@ export class Session implements TransportEvents {
     return released ? handled(released.then(() => opened)) : opened;
   }
 
+  #notOpened(): void {
+    const cause = this.#transport!.whyNotOpen?.();
+    this.#finish(cause ? NEVER_OPENED : LEFT, cause);
+  }
+
   #requestClose(code: number | undefined, reason = ""): Promise<void> {
     const close = toClose(code ?? 1000, reason);
     if (!this.accepted) {
@@ -369,9 +384,9 @@ export class Session implements TransportEvents {
     });
   }
 
-  #finish(close: Close): void {
+  #finish(close: Close, cause?: string): void {
     if (this.#phase === "closed") return;
-    if (this.#phase === "opening" && this.accepted) this.log.abandoned(close);
+    if (this.#phase === "opening" && this.accepted) this.log.abandoned(close, cause);
     this.#phase = "closed";
     clearTimeout(this.#timer);
     this.#end(close);

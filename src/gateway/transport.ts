@@ -35,6 +35,7 @@ export interface Acceptance {
 /** The result of switching protocols. */
 export interface Upgrade {
   readonly transport: Transport;
+  /** If it rejects, the error is logged and the answer is 500. */
   readonly response: Response | Promise<Response>;
 }
 
@@ -55,6 +56,8 @@ export interface Transport {
   /** Stops reading. Absent, with `resume`, if the engine cannot. */
   pause?(): void;
   resume?(): void;
+  /** Why `opened` has not come, if the engine can tell that it is not a client that left. */
+  whyNotOpen?(): string | undefined;
   /** How much longer `close` should wait, if it can destroy data that is not delivered yet. */
   linger?(): number;
 }

@@ -6,6 +6,9 @@ import type { Acceptance, Handshake, TransportEvents, Upgrade } from "../../gate
 import { isCancelled, onCancel } from "./cancellation.ts";
 import { DenoTransport } from "./transport.ts";
 
+const COPIED = "upgrade: the Request is most likely a copy, from new Request(url, request) or " +
+  "clone(). Deno can upgrade only the one that Deno.serve made, so pass that on";
+
 /** A request of `Deno.serve`. */
 export class DenoHandshake implements Handshake {
   readonly request: Request;
@@ -48,7 +51,17 @@ export class DenoHandshake implements Handshake {
     // Deno's own `protocol` option throws on an offer with no space after its commas.
     if (subprotocol !== undefined) response.headers.set("sec-websocket-protocol", subprotocol);
     headers?.forEach((value, name) => response.headers.append(name, value));
-    transport.attach(socket);
+    transport.attach(socket, () => isCopy(this.request) ? COPIED : undefined);
     return response;
+  }
+}
+
+/** For after an upgrade. Deno refuses a second one, unless the first had no connection to take. */
+function isCopy(request: Request): boolean {
+  try {
+    Deno.upgradeWebSocket(request);
+    return true;
+  } catch {
+    return false;
   }
 }

@@ -11,6 +11,8 @@ export class DenoTransport implements Transport {
   readonly stepwise = true;
   /** Set before the socket opens, unless the client has left. */
   #socket!: WebSocket;
+  /** Until the socket opens. */
+  #whyNotOpen: (() => string | undefined) | undefined;
   #closing = false;
   readonly #closeTimeout: number;
   readonly #backlog = new Backlog();
@@ -22,7 +24,8 @@ export class DenoTransport implements Transport {
     this.#closeTimeout = closeTimeout;
   }
 
-  attach(socket: WebSocket): void {
+  attach(socket: WebSocket, whyNotOpen: () => string | undefined): void {
+    this.#whyNotOpen = whyNotOpen;
     this.#socket = socket;
     socket.binaryType = "arraybuffer";
     socket.addEventListener("open", this, { once: true });
@@ -39,6 +42,7 @@ export class DenoTransport implements Transport {
         return events.received(typeof data === "string" ? data : new Uint8Array(data));
       }
       case "open":
+        this.#whyNotOpen = undefined;
         return events.opened();
       case "close":
         return events.closed((event as CloseEvent).code || 1006, (event as CloseEvent).reason);
@@ -60,6 +64,10 @@ export class DenoTransport implements Transport {
     this.#socket.send(data as string | Uint8Array<ArrayBuffer>);
   }
 
+  whyNotOpen(): string | undefined {
+    return this.#whyNotOpen?.();
+  }
+
   linger(): number {
     return this.#backlog.linger(this.#closeTimeout);
   }
@@ -72,7 +80,7 @@ export class DenoTransport implements Transport {
 
   /** Deno cannot drop a socket; a close is the nearest thing. Before `open` it would hang. */
   release(): void {
-    this.#events = undefined;
+    this.#events = this.#whyNotOpen = undefined;
     if (!this.#closing && this.#socket?.readyState === WebSocket.OPEN) this.#socket.close(1001, "");
   }
 }
