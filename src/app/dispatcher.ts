@@ -58,6 +58,7 @@ interface ParsedRequest {
 /** Wraps the answering of each request for a socket. `route` is the pattern, if one matched. */
 export type HandshakeTracer = (
   route: string | undefined,
+  headers: Headers,
   answer: () => Promise<Response>,
 ) => Promise<Response>;
 
@@ -206,7 +207,8 @@ export class Dispatcher implements RunnerHost {
     params: Scope["pathParams"],
   ): Promise<Response> {
     if (!this.tracer) return this.#open(incoming, target, params);
-    return this.tracer(target.route?.path, () => this.#open(incoming, target, params));
+    const { headers } = incoming.handshake.request;
+    return this.tracer(target.route?.path, headers, () => this.#open(incoming, target, params));
   }
 
   #open(

@@ -1,42 +1,38 @@
-/** Spans for handshakes and calls. No path, query, header, input or error message goes in one. */
+/** Spans for handshakes and calls. No path, query, input or error message goes in one. */
 
 import {
   type Attributes,
+  type Context,
   context,
   createContextKey,
+  propagation,
   type Span,
   type SpanContext,
   SpanKind,
   SpanStatusCode,
+  type TextMapGetter,
   trace,
   type Tracer,
 } from "@opentelemetry/api";
 import { type App, dispatcherOf } from "../app/app.ts";
 import type { HandshakeTracer } from "../app/dispatcher.ts";
 import { type CallWrapper, wrapCalls } from "../channels/hooks.ts";
+import { rawOf } from "../connection/connection.ts";
 import { isNormalEnd, WebSocketException } from "../connection/errors.ts";
-import { sessionOf } from "../connection/io.ts";
 import { RpcError } from "../contract/errors.ts";
-import type { Middleware } from "../gateway/messages.ts";
+import { CANCELLED, INTERNAL_ERROR } from "../contract/wire.ts";
+import { callAttributes, connectionAttributes } from "./rpc_attributes.ts";
 
 const HANDSHAKE = createContextKey("hawser.handshake");
 
-/** The handshake span of each session. */
-const handshakes = new WeakMap<object, SpanContext>();
-const remembering = new WeakSet<App>();
-
-/** A call may start in the context of whatever woke it, so its handshake is noted beforehand. */
-const remember: Middleware = (next) => (scope, receive, send) => {
-  const handshake = context.active().getValue(HANDSHAKE) as SpanContext | undefined;
-  const session = sessionOf(scope);
-  if (handshake && session) handshakes.set(session, handshake);
-  return next(scope, receive, send);
+const HEADERS: TextMapGetter<Headers> = {
+  get: (headers, name) => headers.get(name) ?? undefined,
+  keys: (headers) => [...headers.keys()],
 };
 
 /** Starts to trace `app`. Returns the way to stop. */
 export function traceApp(app: App, tracer: Tracer, common: Attributes): () => void {
   const dispatcher = dispatcherOf(app);
-  if (!remembering.has(app)) remembering.add(app.use(remember));
   dispatcher.tracer = handshakeTracer(tracer, common);
   wrapCalls(app, callTracer(tracer, common));
   return () => {
@@ -46,13 +42,17 @@ export function traceApp(app: App, tracer: Tracer, common: Attributes): () => vo
 }
 
 function handshakeTracer(tracer: Tracer, common: Attributes): HandshakeTracer {
-  return (route, answer) => {
+  return (route, headers, answer) => {
+    const parent = parentOf(headers);
+    const above = trace.getSpanContext(parent);
     const span = tracer.startSpan(route === undefined ? "handshake" : `handshake ${route}`, {
       // `Deno.serve` has made the server span already.
-      kind: trace.getActiveSpan() ? SpanKind.INTERNAL : SpanKind.SERVER,
+      kind: above && above.spanId === trace.getActiveSpan()?.spanContext().spanId
+        ? SpanKind.INTERNAL
+        : SpanKind.SERVER,
       attributes: route === undefined ? common : { ...common, "http.route": route },
-    });
-    const inside = trace.setSpan(context.active(), span).setValue(HANDSHAKE, span.spanContext());
+    }, parent);
+    const inside = trace.setSpan(parent, span).setValue(HANDSHAKE, span.spanContext());
     const answered = context.with(inside, answer);
     answered.then(({ status }) => {
       span.setAttribute("http.response.status_code", status);
@@ -63,33 +63,41 @@ function handshakeTracer(tracer: Tracer, common: Attributes): HandshakeTracer {
   };
 }
 
+/** `Deno.serve` joins the trace that a request names by itself, but no other engine does. */
+function parentOf(headers: Headers): Context {
+  const active = context.active();
+  const remote = propagation.extract(active, headers, HEADERS);
+  const joined = trace.getSpanContext(active)?.traceId === trace.getSpanContext(remote)?.traceId;
+  return joined && trace.getSpan(active) ? active : remote;
+}
+
 function callTracer(tracer: Tracer, common: Attributes): CallWrapper {
-  return (method, ws, run) => {
-    const session = sessionOf(ws.scope);
-    const handshake = session && handshakes.get(session);
-    const span = tracer.startSpan(`call ${method}`, {
-      kind: SpanKind.SERVER,
-      attributes: {
-        ...common,
-        "http.route": ws.scope.route,
-        "rpc.system.name": "jsonrpc",
-        "rpc.method": method,
-      },
-      // As children of the handshake, a day's calls would be one trace, sampled or dropped whole.
-      links: handshake ? [{ context: handshake }] : [],
-    }, trace.deleteSpan(context.active()));
-    const result = context.with(trace.setSpan(context.active(), span), run);
-    result.catch((error) => describeFailure(span, error)).then(() => span.end());
-    return result;
-  };
+  return (method, ws, run, { id, kind }) =>
+    rawOf(ws).context.run(() => {
+      const handshake = context.active().getValue(HANDSHAKE) as SpanContext | undefined;
+      const span = tracer.startSpan(`${kind} ${method}`, {
+        kind: SpanKind.SERVER,
+        attributes: { ...common, ...connectionAttributes(ws), ...callAttributes(method, id) },
+        // As children of the handshake, a day's calls would be one trace, sampled or dropped whole.
+        links: handshake ? [{ context: handshake }] : [],
+      }, trace.deleteSpan(context.active()));
+      const result = context.with(trace.setSpan(context.active(), span), run);
+      result.catch((error) => describeFailure(span, error)).then(() => span.end());
+      return result;
+    });
 }
 
 /** An answer that the app chose, or a caller that left, is not an error of the server. */
 function describeFailure(span: Span, error: unknown): void {
   const name = error instanceof Error ? error.name : "_OTHER";
-  if (error instanceof RpcError) span.setAttribute("rpc.response.status_code", String(error.code));
-  else if (isNormalEnd(error) || name === "AbortError") span.setAttribute("hawser.cancelled", true);
-  else if (!(error instanceof WebSocketException)) fail(span, name);
+  let code = INTERNAL_ERROR;
+  if (error instanceof RpcError) code = error.code;
+  else if (isNormalEnd(error) || name === "AbortError") {
+    code = CANCELLED;
+    span.setAttribute("hawser.cancelled", true);
+  } else if (error instanceof WebSocketException) return;
+  else fail(span, name);
+  span.setAttribute("rpc.response.status_code", String(code));
 }
 
 function fail(span: Span, type: string): void {

@@ -105,18 +105,37 @@ for (const { name } of engines) {
       assert.notEqual(call.traceId, handshake.traceId);
       assert.deepEqual(call.links.map((link) => link.spanId), [handshake.spanId]);
       assert.equal(span("store").parentSpanId, call.spanId);
-      assert.deepEqual(plain(call.attributes), {
+      const { "server.port": server, "client.port": client, ...rest } = plain(call.attributes);
+      assert.ok(Number(server) > 0 && Number(client) > 0 && server !== client);
+      assert.deepEqual(rest, {
         "app": "subject",
         "http.route": "/rooms/:room",
         "rpc.system.name": "jsonrpc",
         "rpc.method": "add",
+        "jsonrpc.protocol.version": "2.0",
+        "jsonrpc.request.id": "1",
+        "network.protocol.name": "websocket",
+        "network.transport": "tcp",
+        "server.address": "127.0.0.1",
+        "client.address": "127.0.0.1",
       });
     });
 
     await t.step("only a fault of the server is an error", () => {
       assert.deepEqual(spans.filter((each) => each.status.code === 2), [span("call crash")]);
       assert.equal(plain(span("call crash").attributes)["error.type"], "RangeError");
-      assert.equal(plain(span("call refuse").attributes)["rpc.response.status_code"], "409");
+    });
+
+    await t.step("a call that fails has the code of its answer", () => {
+      assert.deepEqual(
+        ["add", "refuse", "crash", "_OTHER"]
+          .map((name) => plain(span(`call ${name}`).attributes)["rpc.response.status_code"]),
+        [undefined, "409", "-32603", "-32601"],
+      );
+    });
+
+    await t.step("a handshake joins the trace that its request names", () => {
+      assert.equal(span("handshake /rooms/:room").traceId, "ab".repeat(16));
     });
 
     await t.step("nothing that a client chose gets out", () => {

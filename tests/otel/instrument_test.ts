@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { fileURLToPath } from "node:url";
 import { metrics, SpanStatusCode, trace } from "@opentelemetry/api";
 import { App, channel, contract, type Logger, WebSocketException } from "../../mod.ts";
+import { rawOf } from "../../src/connection/connection.ts";
 import { instrument } from "../../src/otel/mod.ts";
 import { connect, DenialError } from "../../src/testing/mod.ts";
 import { needs } from "../support/needs.ts";
@@ -64,6 +65,25 @@ needs()("Prometheus reads the figures of app.stats()", async () => {
     'hawser_message_bytes_total{http_route="/echo/:id",hawser_direction="received"} 6',
     'hawser_message_bytes_total{http_route="/echo/:id",hawser_direction="sent"} 6',
     'hawser_closes_total{http_route="/echo/:id",hawser_close_code="1000"} 1',
+  ]);
+});
+
+needs()("streams and watches are reported from a route's first one on", async () => {
+  await using otel = await sdk();
+  const app = echo().websocket("/live", async (ws) => {
+    const { counters } = rawOf(ws);
+    for (const by of [1, 1, 1, -1] as const) counters.count("streams", by);
+    for (const by of [1, -1] as const) counters.count("watches", by);
+    await ws.accept();
+  });
+  using _ = instrument(app);
+  assert.ok(!("streams" in app.stats()));
+  await using _ws = await connect(app, "/live");
+  const { streams, watches, routes } = app.stats();
+  assert.deepEqual([streams, watches, routes["/live"].streams], [2, 0, 2]);
+  assert.deepEqual((await otel.scrape()).filter((line) => /streams|watches/.test(line)), [
+    'hawser_streams{http_route="/live"} 2',
+    'hawser_watches{http_route="/live"} 0',
   ]);
 });
 

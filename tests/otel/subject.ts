@@ -37,7 +37,9 @@ function next(socket: WebSocket, type: string): Promise<unknown> {
 const base = `ws://127.0.0.1:${server.port}`;
 await next(new WebSocket(`${base}/SECRET`), "close");
 await next(new WebSocket(`${base}/rooms/SECRET`), "close");
-const socket = new WebSocket(`${base}/rooms/SECRET?access_token=SECRET`);
+const socket = new WebSocket(`${base}/rooms/SECRET?access_token=SECRET`, {
+  headers: { traceparent: `00-${"ab".repeat(16)}-${"cd".repeat(8)}-01` },
+});
 await next(socket, "open");
 for (const method of ["add", "refuse", "crash", "SECRET"]) {
   socket.send(JSON.stringify({ jsonrpc: "2.0", id: 1, method, params: ["SECRET"] }));
