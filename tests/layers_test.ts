@@ -28,7 +28,6 @@ const LAYERS = [
 const PACKAGES: Record<string, string[]> = {
   "./otel": ["@opentelemetry/api"],
   "./redis": ["@redis/client"],
-  "./ws": ["ws"],
 };
 
 interface Import {

@@ -13,9 +13,9 @@ for (
   ]
 ) files.get(path, async () => respond(await read(new URL(name, import.meta.url)), type));
 
-files.get("/hawser/:name", async ({ pathParams: { name } }) => {
-  if (!/^\w+\.ts$/.test(name)) throw new HttpException(404);
-  const source = await read(new URL(name, import.meta.resolve("@hawser/hawser/client")));
+files.get("/hawser/:path*", async ({ pathParams: { path } }) => {
+  if (!/^(client|contract|util)\/\w+\.ts$/.test(path)) throw new HttpException(404);
+  const source = await read(new URL(`../${path}`, import.meta.resolve("@hawser/hawser/client")));
   return respond(stripTypeScriptTypes(source), "text/javascript");
 });
 

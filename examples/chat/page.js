@@ -1,4 +1,4 @@
-import { CallError, connect } from "./hawser/mod.ts";
+import { CallError, connect } from "./hawser/client/mod.ts";
 
 const STATUS = {
   connecting: "Connecting…",

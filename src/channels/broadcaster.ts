@@ -1,6 +1,7 @@
 import type { Connection } from "../connection/connection.ts";
-import type { Contract, EventName } from "../contract/contract.ts";
+import type { Contract } from "../contract/contract.ts";
 import type { InputOf } from "../contract/schema.ts";
+import type { EventName } from "../contract/types.ts";
 import { encodeRequest } from "../contract/wire.ts";
 import { attempt } from "../rooms/errors.ts";
 import { publishTagged, type Room } from "../rooms/room.ts";

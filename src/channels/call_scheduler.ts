@@ -11,14 +11,18 @@ import {
   METHOD_NOT_FOUND,
 } from "../contract/wire.ts";
 import { type Eventually, ignore } from "../util/promises.ts";
-import { abort, type Call } from "./call.ts";
+import type { Call } from "./call.ts";
 import { type CallWrapper, wrapperOf } from "./hooks.ts";
 import type { Sender } from "./sender.ts";
+import { Subscription } from "./subscription.ts";
 
 const INTERNAL: ErrorObject = { code: INTERNAL_ERROR, message: "Internal error" };
 const WAS_CANCELLED: ErrorObject = { code: CANCELLED, message: "Cancelled" };
 
-/** Starts one connection's calls in order, a limited number at a time, and answers them. */
+/**
+ * Starts one connection's calls in order, a limited number at a time, and answers them. Streams and
+ * watches wait only for `open`.
+ */
 export class CallScheduler {
   readonly #ws: Connection;
   readonly #sender: Sender;
@@ -28,6 +32,8 @@ export class CallScheduler {
   readonly #wrapper: CallWrapper | undefined;
   readonly #running = new Set<Call>();
   #waiting: Call[] = [];
+  readonly #subscriptions = new Map<unknown, Subscription>();
+  #started = false;
   /** Set until `start`, and while an async schema checks the call that is next in line. */
   #held = true;
   #pumping = false;
@@ -52,14 +58,24 @@ export class CallScheduler {
   }
 
   start(): void {
-    this.#held = false;
-    this.#pump();
+    this.#started = true;
+    this.#resume();
+    for (const subscription of [...this.#subscriptions.values()]) this.#run(subscription);
+  }
+
+  subscription(id: unknown): Subscription | undefined {
+    return this.#subscriptions.get(id);
   }
 
   add(call: Call): void {
-    if (this.#ended && call.id !== undefined) return call.replies.settleCall(undefined);
-    this.#waiting.push(call);
-    this.#pump();
+    if (this.#ended && call.id !== undefined) return call.settle(undefined);
+    if (call instanceof Subscription) {
+      this.#subscriptions.set(call.id, call);
+      if (this.#started) this.#run(call);
+    } else {
+      this.#waiting.push(call);
+      this.#pump();
+    }
   }
 
   /** Lets the wrapper see a request that names no method. */
@@ -70,13 +86,13 @@ export class CallScheduler {
 
   /** A running call keeps its slot until its handler ends, or cancelling would lift the limit. */
   cancel(id: unknown): void {
-    for (const call of this.#running) {
-      if (call.id === id) return abort(call, new DOMException("Call cancelled", "AbortError"));
-    }
+    const started = this.#subscriptions.get(id) ??
+      this.#running.values().find((call) => call.id === id);
+    if (started) return started.abort(new DOMException("Call cancelled", "AbortError"));
     const index = this.#waiting.findIndex((call) => call.id === id);
     if (index < 0) return;
     const [call] = this.#waiting.splice(index, 1);
-    call.replies.settleCall(encodeError(call.id!, WAS_CANCELLED));
+    call.settle(encodeError(call.id!, WAS_CANCELLED));
   }
 
   /** Resolves when no call is left. For after `start`. */
@@ -91,7 +107,12 @@ export class CallScheduler {
   #end(): void {
     this.#ended = new DOMException("The connection has ended", "AbortError");
     this.#waiting = this.#waiting.filter((call) => call.id === undefined);
-    for (const call of this.#running) abort(call, this.#ended);
+    for (const call of [...this.#running, ...this.#subscriptions.values()]) call.abort(this.#ended);
+  }
+
+  #resume(): void {
+    this.#held = false;
+    this.#pump();
   }
 
   #pump(): void {
@@ -100,19 +121,28 @@ export class CallScheduler {
     while (
       this.#waiting.length && !this.#held && this.#running.size < this.#maxRunning &&
       !this.#sender.congested
-    ) this.#run(this.#waiting.shift()!);
+    ) {
+      const call = this.#waiting.shift()!;
+      this.#running.add(call);
+      this.#run(call);
+    }
     this.#pumping = false;
-    if (!this.#waiting.length && !this.#running.size) this.#idle?.();
+    if (!this.#waiting.length && !this.#running.size && !this.#subscriptions.size) this.#idle?.();
   }
 
+  /** Whatever made room for the call, it runs in the context of its own connection. */
   #run(call: Call): void {
-    this.#running.add(call);
-    if (this.#ended) abort(call, this.#ended);
+    rawOf(this.#ws).context.run(() => this.#execute(call));
+  }
+
+  #execute(call: Call): void {
+    const { name, kind } = call.method;
+    if (this.#ended) call.abort(this.#ended);
     try {
       const result = this.#wrapper
-        ? this.#wrapper(call.name, this.#ws, async () => await this.#invoke(call), {
+        ? this.#wrapper(name, this.#ws, async () => await this.#invoke(call), {
           id: call.id,
-          kind: "call",
+          kind,
         })
         : this.#invoke(call);
       if (!(result instanceof Promise)) return this.#succeed(call, result);
@@ -123,11 +153,16 @@ export class CallScheduler {
   }
 
   #invoke(call: Call): Eventually<unknown> {
+    const ordered = call.method.kind === "call";
+    // One that was cancelled while it waited for `open` has nothing to do.
+    if (!ordered) call.context.signal.throwIfAborted();
     const input = call.checkInput();
     if (!(input instanceof Promise)) return call.run(input, this.#peer, this.#deps);
-    this.#held = true;
     const result = input.then((value) => call.run(value, this.#peer, this.#deps));
-    input.then(() => this.start(), () => this.start());
+    if (ordered) {
+      this.#held = true;
+      input.then(() => this.#resume(), () => this.#resume());
+    }
     return result;
   }
 
@@ -163,13 +198,13 @@ export class CallScheduler {
     if ((error as Error)?.name === "AbortError" && call.context.signal.aborted) {
       return WAS_CANCELLED;
     }
-    rawOf(this.#ws).log.error(`the call "${call.name}" failed`, error);
+    rawOf(this.#ws).log.error(`the ${call.method.noun} "${call.method.name}" failed`, error);
     return INTERNAL;
   }
 
   #finish(call: Call, reply: string | undefined): void {
-    this.#running.delete(call);
-    call.replies.settleCall(reply);
+    if (!this.#running.delete(call)) this.#subscriptions.delete(call.id);
+    call.settle(reply);
     this.#pump();
   }
 }

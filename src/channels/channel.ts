@@ -1,49 +1,15 @@
 import type { WebSocketHandler } from "../app/router.ts";
 import { type Connection, rawOf } from "../connection/connection.ts";
 import { HttpException, isNormalEnd, WebSocketException } from "../connection/errors.ts";
-import type { AnyParams } from "../connection/http_connection.ts";
-import type { CallName, Contract, Received, Sent } from "../contract/contract.ts";
+import type { Contract } from "../contract/contract.ts";
 import { PROTOCOL } from "../contract/wire.ts";
-import { limit, onlyKnown } from "../util/options.ts";
-import type { CallContext, Method } from "./call.ts";
+import { ignore } from "../util/promises.ts";
+import { define, type Definition } from "./definition.ts";
+import { Framing } from "./framing.ts";
+import type { ChannelOptions, Needed, NoGenerators } from "./handlers.ts";
 import { setContract } from "./hooks.ts";
-import type { Peer } from "./peer.ts";
-import { type Definition, Receiver } from "./receiver.ts";
-
-/** A handler for each call of a contract. */
-export type CallHandlers<C extends Contract, Params = AnyParams, Deps = unknown> = {
-  readonly [Name in CallName<C>]: (
-    input: Received<C["calls"][Name], "input">,
-    peer: Peer<C, Params>,
-    deps: Deps,
-    call: CallContext,
-  ) => Returned<Sent<C["calls"][Name], "output">>;
-};
-
-/** @internal What a call with no output returns is dropped. */
-export type Returned<Output> = [void] extends [Output] ? unknown : Output | PromiseLike<Output>;
-
-/** The server's side of a contract. `false` switches a limit off. */
-export interface ChannelOptions<C extends Contract, Params = AnyParams, Deps = unknown> {
-  /** A handler for each call. It may be left out only if the contract has none. */
-  readonly calls?: CallHandlers<C, Params, Deps>;
-  /** Runs on every connection, reconnects included, before any call. The place to join rooms. */
-  readonly open?: (peer: Peer<C, Params>, deps: Deps) => unknown;
-  /** Runs after the connection and its last call have ended, if `open` succeeded. */
-  readonly close?: (peer: Peer<C, Params>, deps: Deps) => unknown;
-  /** How many calls of one connection run at once. Default 32. */
-  readonly maxConcurrentCalls?: number | false;
-  /** How many more may wait their turn; others are refused as busy. Default 1,024. */
-  readonly maxQueuedCalls?: number | false;
-  /** How many messages a batch may hold. Default 100. */
-  readonly maxBatch?: number | false;
-}
-
-/** @internal */
-export type WithCalls<C extends Contract> = [CallName<C>] extends [never] ? unknown
-  : { readonly calls: unknown };
-
-const OPTIONS = ["calls", "open", "close", "maxConcurrentCalls", "maxQueuedCalls", "maxBatch"];
+import { runOpen } from "./open.ts";
+import { Receiver } from "./receiver.ts";
 
 /**
  * Makes a route's handler that serves a contract over JSON-RPC 2.0.
@@ -68,25 +34,25 @@ const OPTIONS = ["calls", "open", "close", "maxConcurrentCalls", "maxQueuedCalls
  * }));
  * ```
  */
-export function channel<C extends Contract, Params, Deps>(
+export function channel<C extends Contract, Params, Deps, Handlers = unknown>(
   contract: C,
-  options: ChannelOptions<NoInfer<C>, Params, Deps> & WithCalls<NoInfer<C>>,
+  options:
+    & ChannelOptions<NoInfer<C>, Params, Deps>
+    & Needed<NoInfer<C>>
+    & { readonly calls?: Handlers & NoInfer<NoGenerators<Handlers>> },
 ): WebSocketHandler<Params, Deps> {
-  const untyped = options as unknown as Options;
-  const definition = define(contract, untyped);
+  const definition = define(contract, options as ChannelOptions<Contract>);
   const handler: WebSocketHandler<Params, Deps> = (ws, deps) =>
-    serve(ws as Connection, deps, definition, untyped);
+    serve(ws as Connection, deps, definition);
   setContract(handler, contract);
   return handler;
 }
 
-type Options = Omit<ChannelOptions<Contract>, "calls"> & {
-  readonly calls?: Record<string, Method["handler"]>;
-};
-
-async function serve(ws: Connection, deps: unknown, definition: Definition, options: Options) {
+async function serve(ws: Connection, deps: unknown, definition: Definition): Promise<void> {
+  const framing = new Framing(rawOf(ws).limits, definition.maxBatch);
+  rawOf(ws).useSubprotocol(framing);
   await ws.accept({ subprotocol: negotiate(ws.subprotocols) });
-  const receiver = new Receiver(ws, definition, deps);
+  const receiver = new Receiver(ws, definition, framing, deps);
   const { peer, scheduler } = receiver;
   if (!receiver.greeted) {
     for await (const hello of ws) {
@@ -97,9 +63,9 @@ async function serve(ws: Connection, deps: unknown, definition: Definition, opti
   }
   // Reading starts before `open`, which may wait for an acknowledgement.
   const reading = read(ws, receiver);
-  reading.catch(() => {});
+  reading.catch(ignore);
   try {
-    await options.open?.(peer, deps);
+    await runOpen(definition, peer, deps);
   } catch (error) {
     // `open` may be what admits a client, so nothing runs unless it has finished.
     if (!ws.isOpen && isNormalEnd(error) && scheduler.waiting) {
@@ -114,7 +80,7 @@ async function serve(ws: Connection, deps: unknown, definition: Definition, opti
   await reading;
   // Dependencies are torn down when this function returns, and calls may still be using them.
   await scheduler.idle();
-  await options.close?.(peer, deps);
+  await definition.close?.(peer, deps);
 }
 
 async function read(ws: Connection, receiver: Receiver): Promise<void> {
@@ -130,35 +96,4 @@ function negotiate(offered: readonly string[]): string | undefined {
     );
   }
   return offered.find((name) => /^json-?rpc/i.test(name));
-}
-
-function define(contract: Contract, options: Options): Definition {
-  if (!contract?.calls || !contract.events) refuse("its first argument is not a contract()");
-  onlyKnown(options, OPTIONS);
-  for (const name of ["open", "close"] as const) {
-    if (options[name] && typeof options[name] !== "function") refuse(`${name} is not a function`);
-  }
-  const { calls = {} } = options;
-  const methods = new Map<string, Method>();
-  for (const [name, call] of Object.entries(contract.calls)) {
-    const handler = calls[name];
-    if (typeof handler !== "function" || handler === Reflect.get(Object.prototype, name)) {
-      refuse(`the call "${name}" has no handler`);
-    }
-    methods.set(name, { input: call.input, output: call.output, handler: handler.bind(calls) });
-  }
-  for (const name of Object.keys(calls)) {
-    if (!methods.has(name)) refuse(`the contract has no call "${name}"`);
-  }
-  return {
-    contract,
-    methods,
-    maxConcurrentCalls: limit("maxConcurrentCalls", options.maxConcurrentCalls ?? 32),
-    maxQueuedCalls: limit("maxQueuedCalls", options.maxQueuedCalls ?? 1024, 0),
-    maxBatch: limit("maxBatch", options.maxBatch ?? 100),
-  };
-}
-
-function refuse(why: string): never {
-  throw new TypeError(`Cannot make the channel: ${why}`);
 }

@@ -18,8 +18,8 @@ export class EventBatch {
   /** `null` once the room is left. */
   readonly #position: Position | null | undefined;
   #next: EventBatch | undefined;
-  #plain: Frame | undefined;
-  #resumable: Frame | undefined;
+  #apart: readonly Frame[] | undefined;
+  #together: readonly Frame[] | undefined;
 
   constructor(before?: EventBatch, text = "", room?: string, position?: Position | null) {
     this.length = before ? before.length + text.length + 1 : 0;
@@ -29,8 +29,8 @@ export class EventBatch {
     this.#position = position;
   }
 
-  /** With one more event of a room, which other members are about to add too. */
-  withShared(text: string, room: string, position: Position): EventBatch {
+  /** With one more message, which other peers are about to add too. */
+  withShared(text: string, room?: string, position?: Position): EventBatch {
     const next = this.#next;
     if (next && next.#position === position && next.#text === text && next.#room === room) {
       return next;
@@ -39,23 +39,26 @@ export class EventBatch {
   }
 
   /** One frame. Positions ride in it, so a client never holds an event without its position. */
-  frame(resumable: boolean): Frame {
-    return resumable
-      ? this.#resumable ??= EventBatch.#encode(this, true)
-      : this.#plain ??= EventBatch.#encode(this, false);
+  together(): readonly Frame[] {
+    if (this.#together) return this.#together;
+    const positions = new Map<string, unknown>();
+    const messages: string[] = [];
+    for (const item of EventBatch.#items(this)) {
+      if (item.#text) messages.push(item.#text);
+      if (item.#room !== undefined) positions.set(item.#room, item.#position);
+    }
+    if (positions.size) messages.push(encodeRequest(POSITION, Object.fromEntries(positions)));
+    return this.#together = [new Frame(encodeFrame(messages))];
   }
 
-  static #encode(last: EventBatch, resumable: boolean): Frame {
-    const messages: string[] = [];
-    const positions = new Map<string, unknown>();
-    for (let item = last; item.#before; item = item.#before) {
-      if (item.#text) messages.push(item.#text);
-      if (resumable && item.#room !== undefined && !positions.has(item.#room)) {
-        positions.set(item.#room, item.#position);
-      }
-    }
-    messages.reverse();
-    if (positions.size) messages.push(encodeRequest(POSITION, Object.fromEntries(positions)));
-    return new Frame(encodeFrame(messages));
+  /** A frame for each event. Many JSON-RPC libraries drop a batch that they did not ask for. */
+  apart(): readonly Frame[] {
+    return this.#apart ??= EventBatch.#items(this).map((item) => new Frame(item.#text));
+  }
+
+  static #items(last: EventBatch): EventBatch[] {
+    const items: EventBatch[] = [];
+    for (let item = last; item.#before; item = item.#before) items.push(item);
+    return items.reverse();
   }
 }

@@ -1,7 +1,8 @@
 import type { Entry, Position } from "../brokers/message.ts";
 import { type Connection, rawOf } from "../connection/connection.ts";
-import type { Contract, EventName } from "../contract/contract.ts";
+import type { Contract } from "../contract/contract.ts";
 import type { InputOf } from "../contract/schema.ts";
+import type { EventName } from "../contract/types.ts";
 import { encodeRequest, GAP, type Id } from "../contract/wire.ts";
 import { WebSocketDisconnect } from "../gateway/errors.ts";
 import { attemptJoin } from "../rooms/errors.ts";
@@ -28,8 +29,10 @@ export interface PeerJoinOptions<Info = unknown> {
   readonly id?: string;
   /** What others may know of the member, as JSON. */
   readonly info?: Info;
-  /** Refuses to join if the id is already in the room. */
+  /** Refuses to join if another client has the id in the room. */
   readonly exclusive?: boolean;
+  /** With `false` it is not listed, and costs no upkeep in the broker. */
+  readonly presence?: boolean;
   /** How many past events a client gets first, if it has no position to resume from. */
   readonly recent?: number;
 }
@@ -65,6 +68,11 @@ export class ChannelPeer implements Peer {
   #claims: Record<string, unknown> = {};
   #acks: Map<Id, (error?: Error) => void> | undefined;
   #lastId = 0;
+  /** Names the client across its connections. */
+  #claimant: string | undefined;
+  /** Emits that wait for the link or for an acknowledgement, and when the last one ended. */
+  #emitting = 0;
+  #emittedAt = -Infinity;
 
   constructor(ws: Connection, contract: Contract, sender: Sender) {
     this.ws = ws;
@@ -88,7 +96,11 @@ export class ChannelPeer implements Peer {
       const claim = Object.hasOwn(this.#claims, room.name) ? this.#claims[room.name] : undefined;
       // The room judges the claim: one that is malformed or made up is a gap.
       const start = claim === undefined ? { recent } : { since: claim as Position };
-      await joinWith(room, this.ws, this.#sink(room.name), { ...member, ...start });
+      await joinWith(room, this.ws, this.#sink(room.name), {
+        ...member,
+        ...start,
+        claimant: this.#claimant,
+      });
     });
   }
 
@@ -99,8 +111,14 @@ export class ChannelPeer implements Peer {
     await left;
   }
 
-  claim(positions: Record<string, unknown>): void {
+  claim(positions: Record<string, unknown>, claimant: string | undefined): void {
     this.#claims = positions;
+    this.#claimant = claimant;
+  }
+
+  /** For how long no event has been on its way to this peer alone. */
+  quietFor(): number {
+    return this.#emitting ? 0 : performance.now() - this.#emittedAt;
   }
 
   acknowledged(id: Id, failed: boolean): void {
@@ -111,7 +129,7 @@ export class ChannelPeer implements Peer {
 
   async #emit(name: string, data: unknown, { ack, timeout }: EmitOptions): Promise<void> {
     const patience = positive("timeout", timeout ?? 10_000);
-    await this.#order.run(checkEvent(this.#contract, name, data), (value) => {
+    const sent = this.#order.run(checkEvent(this.#contract, name, data), (value) => {
       if (!this.ws.isOpen) throw this.ws.signal.reason ?? new WebSocketDisconnect(1005);
       const id = ack ? ++this.#lastId : undefined;
       const text = encodeRequest(name, value, id);
@@ -119,11 +137,19 @@ export class ChannelPeer implements Peer {
       this.#sender.event(text);
       return acknowledged ?? this.#sender.drained();
     });
+    this.#emitting++;
+    try {
+      await sent;
+    } finally {
+      this.#emitting--;
+      this.#emittedAt = performance.now();
+    }
   }
 
   #expect(id: number, name: string, timeout: number): Promise<void> {
     const { signal } = this.ws;
     const acks = this.#acks ??= new Map();
+    this.#sender.framing.expectAnswer();
     return new Promise((resolve, reject) => {
       const settle = (error?: Error) => {
         acks.delete(id);

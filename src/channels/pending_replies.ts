@@ -3,8 +3,14 @@ import type { Sender } from "./sender.ts";
 /** What a connection's unanswered frames hold. */
 export interface Load {
   calls: number;
+  /** Those of a client that allows them to be dropped. Others count as calls. */
+  notifications: number;
+  subscriptions: number;
   bytes: number;
 }
+
+/** The limit that a request counts against. */
+export type Slot = Exclude<keyof Load, "bytes">;
 
 /** One incoming frame, and the replies that it is owed. It counts as load until it has them all. */
 export class PendingReplies {
@@ -13,7 +19,7 @@ export class PendingReplies {
   readonly #size: number;
   /** Present if the replies must go out together, as those of a batch do. */
   readonly #held: string[] | undefined;
-  #heldCalls = 0;
+  #heldSlots: Slot[] | undefined;
   #open: number;
 
   constructor(sender: Sender, load: Load, size: number, messages: number, together: boolean) {
@@ -26,9 +32,9 @@ export class PendingReplies {
   }
 
   /** Settles one message that was admitted as a call. A held reply keeps its call's place. */
-  settleCall(reply: string | undefined): void {
-    if (this.#held) this.#heldCalls++;
-    else this.#load.calls--;
+  settleCall(slot: Slot, reply: string | undefined): void {
+    if (this.#held) (this.#heldSlots ??= []).push(slot);
+    else this.#load[slot]--;
     this.settle(reply);
   }
 
@@ -40,7 +46,7 @@ export class PendingReplies {
     }
     if (--this.#open > 0) return;
     this.#load.bytes -= this.#size;
-    this.#load.calls -= this.#heldCalls;
+    this.#heldSlots?.forEach((slot) => this.#load[slot]--);
     if (this.#held?.length) this.#sender.reply(`[${this.#held.join()}]`);
   }
 }

@@ -1,43 +1,57 @@
 import { type Connection, rawOf } from "../connection/connection.ts";
 import { WebSocketException } from "../connection/errors.ts";
 import { parseJson } from "../connection/json.ts";
-import type { Contract } from "../contract/contract.ts";
+import { MAX_CURSOR_LENGTH } from "../contract/cursor.ts";
 import {
+  ACK,
   BUSY,
   CANCEL,
+  CREDIT,
+  decodeParams,
   encodeError,
   encodeResult,
   HELLO,
   type Id,
   INVALID_PARAMS,
   INVALID_REQUEST,
+  MAX_CREDIT,
+  MAX_HELLO_LENGTH,
   METHOD_NOT_FOUND,
   PARSE_ERROR,
   PING,
   PROTOCOL,
-  type Welcome,
+  STREAM,
+  WATCH,
 } from "../contract/wire.ts";
 import type { Data } from "../gateway/frame.ts";
-import { bucketFor } from "../gateway/rate_limit.ts";
-import type { TokenBucket } from "../util/token_bucket.ts";
 import { Call, type Method } from "./call.ts";
+import { CallLimits } from "./call_limits.ts";
 import { CallScheduler } from "./call_scheduler.ts";
+import { ControlTimers } from "./control_timers.ts";
+import type { Definition } from "./definition.ts";
+import type { Framing } from "./framing.ts";
+import { parseHello, welcomeFor } from "./hello.ts";
 import { type Message, parseMessage, type Request } from "./parser.ts";
 import { ChannelPeer } from "./peer.ts";
-import { type Load, PendingReplies } from "./pending_replies.ts";
+import { PendingReplies } from "./pending_replies.ts";
 import { Sender } from "./sender.ts";
+import { StreamCall } from "./stream.ts";
+import { WatchCall } from "./watch.ts";
 
-/** A channel's contract, handlers and limits, checked once. */
-export interface Definition {
-  readonly contract: Contract;
-  readonly methods: ReadonlyMap<string, Method>;
-  readonly maxConcurrentCalls: number;
-  readonly maxQueuedCalls: number;
-  readonly maxBatch: number;
+const TITLES: Record<number, string> = {
+  [PARSE_ERROR]: "Parse error",
+  [INVALID_REQUEST]: "Invalid Request",
+  [METHOD_NOT_FOUND]: "Method not found",
+  [INVALID_PARAMS]: "Invalid params",
+};
+
+/** What a request asks of its method. */
+interface Arguments {
+  readonly input: unknown;
+  readonly list?: unknown[] | undefined;
+  readonly cursor?: string | undefined;
+  readonly windowed?: boolean;
 }
-
-/** A hello's positions are kept as long as the connection. This is some 15,000 rooms. */
-const MAX_HELLO_LENGTH = 2 ** 20;
 
 /**
  * Reads one connection's frames. It never waits, so pings, cancels and acknowledgements get through
@@ -49,21 +63,22 @@ export class Receiver {
   readonly #ws: Connection;
   readonly #definition: Definition;
   readonly #sender: Sender;
-  readonly #load: Load = { calls: 0, bytes: 0 };
-  readonly #maxPending: number;
-  /** Holds calls to `rateLimit`. The gateway counts frames, and a batch is only one. */
-  readonly #rateBucket: TokenBucket | undefined;
+  readonly #limits: CallLimits;
   #greeted: boolean;
+  /** Whether the client has agreed that a notification may be dropped, and one has been. */
+  #dropsNotifications = false;
+  #dropped = false;
   #welcome: (() => void) | undefined;
+  /** Made on first use. */
+  #timers: ControlTimers | undefined;
 
-  constructor(ws: Connection, definition: Definition, deps: unknown) {
+  constructor(ws: Connection, definition: Definition, framing: Framing, deps: unknown) {
     const resumable = ws.subprotocols.includes(PROTOCOL);
     this.#ws = ws;
     this.#definition = definition;
-    this.#maxPending = definition.maxConcurrentCalls + definition.maxQueuedCalls;
-    this.#rateBucket = bucketFor(rawOf(ws).limits.rateLimit);
+    this.#limits = new CallLimits(ws, definition);
     this.#greeted = !resumable;
-    this.#sender = new Sender(ws, resumable);
+    this.#sender = new Sender(ws, resumable, framing);
     this.peer = new ChannelPeer(ws, definition.contract, this.#sender);
     this.scheduler = new CallScheduler(
       ws,
@@ -87,109 +102,167 @@ export class Receiver {
   }
 
   receive(data: Data): void {
+    this.#timers?.stopRepeating();
     this.#receive(data);
     this.#greeted = true;
   }
 
   #receive(data: Data): void {
     const sender = this.#sender;
+    const { load } = this.#limits;
     let value: unknown;
     try {
       value = parseJson(data, rawOf(this.#ws).limits.maxJsonDepth);
     } catch (error) {
-      return sender.reply(fault(null, PARSE_ERROR, "Parse error", "", (error as Error).message));
+      return sender.reply(fault(null, PARSE_ERROR, "", (error as Error).message));
     }
     if (!Array.isArray(value)) {
-      const replies = new PendingReplies(sender, this.#load, data.length, 1, false);
-      return this.#handle(parseMessage(value), replies);
+      return this.#handle(
+        parseMessage(value),
+        new PendingReplies(sender, load, data.length, 1, false),
+      );
     }
     const { maxBatch } = this.#definition;
     if (value.length === 0 || value.length > maxBatch) {
       const problem = `Expected a batch of 1 to ${maxBatch} messages`;
-      return sender.reply(fault(null, INVALID_REQUEST, "Invalid Request", "", problem));
+      return sender.reply(fault(null, INVALID_REQUEST, "", problem));
     }
     // A hello must come alone, so that `unbatch` cannot change within a batch.
     this.#greeted = true;
     const together = !sender.joinsReplies;
-    const replies = new PendingReplies(sender, this.#load, data.length, value.length, together);
+    const replies = new PendingReplies(sender, load, data.length, value.length, together);
     for (const item of value) this.#handle(parseMessage(item), replies);
   }
 
   #handle(message: Message, replies: PendingReplies): void {
     if (message.kind === "invalid") {
-      const { id, path, problem } = message;
-      return replies.settle(fault(id, INVALID_REQUEST, "Invalid Request", path, problem));
+      return replies.settle(fault(message.id, INVALID_REQUEST, message.path, message.problem));
     }
     if (message.kind === "response") {
       this.peer.acknowledged(message.id, message.failed);
       return replies.settle();
     }
-    const method = this.#definition.methods.get(message.method);
-    if (method) return this.#admit(message, method, replies);
-    if (message.method === HELLO && !this.#greeted) return this.#hello(message, replies);
-    const reply = this.#control(message);
-    replies.settle(message.id === undefined ? undefined : reply);
+    const reply = this.#request(message, replies);
+    if (reply !== undefined) replies.settle(message.id === undefined ? undefined : reply);
   }
 
-  #admit(request: Request, method: Method, replies: PendingReplies): void {
-    const raw = rawOf(this.#ws);
-    const { calls, bytes } = this.#load;
-    const fits = calls < this.#maxPending && (calls === 0 || bytes <= raw.limits.maxInboxBytes);
-    if (fits && (this.#rateBucket?.take() ?? true)) {
-      this.#load.calls++;
-      return this.scheduler.add(new Call(request, method, replies));
+  /** Returns the reply, or nothing if `replies` will be given it later. */
+  #request(request: Request, replies: PendingReplies): string | undefined {
+    const { method: name, params, id = null } = request;
+    const method = this.#definition.methods.get(name);
+    if (method) {
+      const list = this.#sender.resumable ? undefined : shortList(params);
+      return this.#admit(method, request.id, { input: decodeParams(params), list }, replies);
     }
-    if (request.id !== undefined) {
-      return replies.settle(encodeError(request.id, { code: BUSY, message: "Too many calls" }));
-    }
-    // A notification cannot be refused, and must not vanish.
-    replies.settle();
-    const option = fits ? "rateLimit" : "maxQueuedCalls";
-    raw.evict(1013, "Too many calls", `${option}: no room for a notification`);
-  }
-
-  #control(request: Request): string {
-    const { method, params, id = null } = request;
-    if (method === CANCEL) {
-      const target = (params as { id?: unknown } | undefined)?.id;
-      if (target === undefined) {
-        return fault(id, INVALID_PARAMS, "Invalid params", "id", "Required");
-      }
-      this.scheduler.cancel(target);
-    } else if (method !== PING) {
-      this.scheduler.traceUnknown(request.id);
-      const problem = `No method ${JSON.stringify(method.slice(0, 100))}`;
-      return fault(id, METHOD_NOT_FOUND, "Method not found", "method", problem);
+    if (name === HELLO && !this.#greeted) return this.#hello(request, replies);
+    if (name === STREAM || name === WATCH) return this.#subscribe(request, replies);
+    if (name === CREDIT && request.id !== undefined) return this.#credit(id, replies);
+    const { id: target, repeat } = (params ?? {}) as Record<string, unknown>;
+    if (name === CANCEL || name === ACK) {
+      if (target === undefined) return fault(id, INVALID_PARAMS, "id", "Required");
+      if (name === CANCEL) this.scheduler.cancel(target);
+      else this.scheduler.subscription(target)?.acknowledge();
+    } else if (name !== PING) return this.#unknown(request.id, "method", name);
+    else if (typeof repeat === "number") {
+      this.#timers ??= new ControlTimers(rawOf(this.#ws));
+      this.#timers.repeat(() => this.#sender.reply(encodeResult(id, null)), repeat);
     }
     return encodeResult(id, null);
   }
 
-  #hello({ params = {}, id }: Request, replies: PendingReplies): void {
-    if (this.#load.bytes > MAX_HELLO_LENGTH) throw new WebSocketException(1008, "Hello too large");
-    const { positions = {}, unbatch } = params as Record<string, unknown>;
-    if (typeof positions !== "object" || positions === null || Array.isArray(positions)) {
-      const reply = fault(
-        id ?? null,
-        INVALID_PARAMS,
-        "Invalid params",
-        "positions",
-        "Not an object",
-      );
-      return replies.settle(id === undefined ? undefined : reply);
+  #subscribe(request: Request, replies: PendingReplies): string | undefined {
+    const { name, input, cursor } = (request.params ?? {}) as Record<string, unknown>;
+    const id = request.id ?? null;
+    if (typeof name !== "string") return fault(id, INVALID_PARAMS, "name", "Expected a string");
+    const method = this.#definition.methods.get(name);
+    if (method?.kind !== (request.method === STREAM ? "stream" : "watch")) {
+      return this.#unknown(request.id, request.method === STREAM ? "stream" : "map", name);
     }
-    this.peer.claim(positions as Record<string, unknown>);
-    this.#sender.joinsReplies = unbatch === true;
-    // JSON has no `Infinity`.
-    const finite = (limit: number) => Math.min(limit, Number.MAX_SAFE_INTEGER);
-    const welcome: Welcome = {
-      maxBatch: finite(this.#definition.maxBatch),
-      maxPending: finite(this.#maxPending),
-      maxBytes: finite(rawOf(this.#ws).limits.maxMessageBytes),
-    };
+    if (cursor !== undefined) {
+      const valid = typeof cursor === "string" && cursor !== "" &&
+        cursor.length <= MAX_CURSOR_LENGTH;
+      if (!valid || !method.resume) {
+        return fault(id, INVALID_PARAMS, "cursor", "Cannot resume from it");
+      }
+    }
+    const windowed = this.#sender.resumable;
+    return this.#admit(method, request.id, { input, cursor: cursor as string, windowed }, replies);
+  }
+
+  #admit(
+    method: Method,
+    id: Id | undefined,
+    { input, list, cursor, windowed = false }: Arguments,
+    replies: PendingReplies,
+  ): string | undefined {
+    const lasting = method.kind !== "call";
+    if (lasting && (id === undefined || this.scheduler.subscription(id))) {
+      return fault(id ?? null, INVALID_REQUEST, "id", "Expected an id that is not in use");
+    }
+    const droppable = id === undefined && this.#dropsNotifications;
+    const slot = lasting ? "subscriptions" : droppable ? "notifications" : "calls";
+    const full = this.#limits.take(slot);
+    if (full) {
+      if (id === undefined) this.#refuseNotification(full);
+      return encodeError(id ?? null, {
+        code: BUSY,
+        message: `Too many ${lasting ? "streams" : "calls"}`,
+      });
+    }
+    const init = { method, id, input, list, replies, slot } as const;
+    if (!lasting) return void this.scheduler.add(new Call(init));
+    const Kind = method.kind === "stream" ? StreamCall : WatchCall;
+    this.scheduler.add(new Kind({ ...init, ws: this.#ws, sender: this.#sender, windowed, cursor }));
+  }
+
+  /** A notification has no answer in which to refuse it, and must not vanish unnoticed. */
+  #refuseNotification(option: string): void {
+    const raw = rawOf(this.#ws);
+    const cause = `${option}: no room for a notification`;
+    if (!this.#dropsNotifications) return raw.evict(1013, "Too many calls", cause);
+    if (!this.#dropped) raw.log.warn(`is dropping notifications (${cause})`);
+    this.#dropped = true;
+  }
+
+  #unknown(id: Id | undefined, noun: string, name: string): string {
+    this.scheduler.traceUnknown(id);
+    const problem = `No ${noun} ${JSON.stringify(name.slice(0, 100))}`;
+    return fault(id ?? null, METHOD_NOT_FOUND, "method", problem);
+  }
+
+  #credit(id: Id, replies: PendingReplies): string | undefined {
+    const reply = () => encodeResult(id, this.#limits.credit ?? MAX_CREDIT);
+    const delay = this.#limits.creditDelay;
+    if (delay === 0) return reply();
+    this.#timers ??= new ControlTimers(rawOf(this.#ws));
+    // A timer may fire a little early, and an answer of 0 would cost another round trip.
+    if (!this.#timers.postpone(() => replies.settle(reply()), delay + 1)) return reply();
+  }
+
+  #hello({ params, id }: Request, replies: PendingReplies): string | undefined {
+    if (this.#limits.load.bytes > MAX_HELLO_LENGTH) {
+      throw new WebSocketException(1008, "Hello too large");
+    }
+    const hello = parseHello(params);
+    if (!hello) return fault(id ?? null, INVALID_PARAMS, "positions", "Not an object");
+    const { framing } = this.#sender;
+    this.peer.claim(hello.positions, hello.client);
+    this.#sender.joinsReplies = hello.unbatch;
+    framing.splitsFrames = this.#dropsNotifications = hello.current;
+    const welcome = welcomeFor(hello, this.#definition, rawOf(this.#ws).limits, {
+      credit: this.#limits.credit,
+      keepalive: framing.keepalive,
+    });
     this.#welcome = () => replies.settle(id === undefined ? id : encodeResult(id, welcome));
   }
 }
 
-function fault(id: Id, code: number, message: string, path: string, problem: string): string {
-  return encodeError(id, { code, message, data: { issues: [{ path, message: problem }] } });
+/** Other libraries send a list as `params` itself, and an empty one perhaps not at all. */
+function shortList(params: unknown = []): unknown[] | undefined {
+  return Array.isArray(params) && params.length < 2 ? params : undefined;
+}
+
+function fault(id: Id, code: number, path: string, problem: string): string {
+  const data = { issues: [{ path, message: problem }] };
+  return encodeError(id, { code, message: TITLES[code], data });
 }

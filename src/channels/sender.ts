@@ -4,30 +4,25 @@ import type { RawConnection } from "../connection/io.ts";
 import { encodeFrame } from "../contract/wire.ts";
 import { Frame } from "../gateway/frame.ts";
 import { EventBatch } from "./event_batch.ts";
+import type { Framing } from "./framing.ts";
+import { atEndOfTick } from "./tick.ts";
 
 /** A frame that has grown to this many characters goes out before the tick ends. */
 const FRAME_LENGTH = 65_536;
 
-let empty = new EventBatch();
-let due: Sender[] = [];
+/** Where all peers start a tick from, so that those who are given the same events share a batch. */
+let empty: EventBatch | undefined;
 
-function flushAll(): void {
-  const senders = due;
-  due = [];
-  empty = new EventBatch();
-  for (const sender of senders) sender.endTick();
-}
-
-/** From inside a microtask, `nextTick` waits for all others, so awaited emits share a frame too. */
-function flushAfterMicrotasks(): void {
-  // Not imported, as that would make every app load the module at start-up.
-  globalThis.process.nextTick(flushAll);
+function startBatch(): EventBatch {
+  if (!empty) atEndOfTick("sender", { endTick: () => empty = undefined });
+  return empty ??= new EventBatch();
 }
 
 /** Gathers what one tick has for a peer: a frame of events, then the replies. */
 export class Sender {
-  /** Whether the client keeps positions. */
+  /** Whether the client speaks `hawser.v1`, and so keeps positions and reads batches of events. */
   readonly resumable: boolean;
+  readonly framing: Framing;
   /** Whether the client takes replies to different frames in one array. */
   joinsReplies = false;
   /** Called when `congested` may have ended. */
@@ -44,7 +39,8 @@ export class Sender {
   #drained: PromiseWithResolvers<void> | undefined;
   #due = false;
 
-  constructor(ws: Connection, resumable: boolean) {
+  constructor(ws: Connection, resumable: boolean, framing: Framing) {
+    this.framing = framing;
     this.resumable = resumable;
     this.#ws = ws;
     this.#raw = rawOf(ws);
@@ -63,17 +59,22 @@ export class Sender {
 
   event(text: string): void {
     this.#personal = true;
-    this.#setEvents(new EventBatch(this.#events ?? empty, text));
+    this.#setEvents(new EventBatch(this.#events ?? startBatch(), text));
   }
 
   roomEvent(text: string, room: string, position: Position): void {
-    this.#setEvents((this.#events ?? empty).withShared(text, room, position));
+    this.#setEvents((this.#events ?? startBatch()).withShared(text, room, position));
+  }
+
+  /** A message that other peers are about to be given too. */
+  shared(text: string): void {
+    this.#setEvents((this.#events ?? startBatch()).withShared(text));
   }
 
   /** Moves the client's position in a room, with `notice` in the same frame. */
   position(room: string, position: Position | null, notice = ""): void {
     if (this.resumable) {
-      this.#setEvents(new EventBatch(this.#events ?? empty, notice, room, position));
+      this.#setEvents(new EventBatch(this.#events ?? startBatch(), notice, room, position));
     }
   }
 
@@ -98,18 +99,20 @@ export class Sender {
   #schedule(): void {
     if (this.#due) return;
     this.#due = true;
-    if (due.push(this) === 1) Promise.resolve().then(flushAfterMicrotasks);
+    atEndOfTick("sender", this);
   }
 
   #flush(): void {
     // Sending can close the connection, which flushes again: so let go of each part first.
     if (this.#events) {
-      const frame = this.#events.frame(this.resumable);
+      const frames = this.resumable ? this.#events.together() : this.#events.apart();
       const personal = this.#personal;
       this.#events = undefined;
       this.#personal = false;
-      if (personal) this.#send(frame.data as string);
-      else this.#raw.outbox.post(frame);
+      for (const frame of frames) {
+        if (personal) this.#send(frame.data as string);
+        else this.#raw.outbox.post(frame);
+      }
     }
     if (this.#replies.length) {
       const replies = this.#replies;

@@ -1,54 +1,44 @@
-import type { CallName, Contract, EventName, Received, Sent } from "../contract/contract.ts";
-import type { OutputOf, Schema, SchemaResult } from "../contract/schema.ts";
+import type { Contract } from "../contract/contract.ts";
+import type {
+  CallInput,
+  CallOutput,
+  EventData,
+  MapInput,
+  MapsOf,
+  MapValue,
+  NamedEvent,
+  StreamInput,
+  StreamItem,
+  StreamsOf,
+} from "../contract/types.ts";
 import {
   decodeParams,
-  encodeError,
-  encodeRequest,
-  encodeResult,
-  type ErrorObject,
+  ENTRIES,
+  type Entries,
   GAP,
-  HELLO,
-  type Id,
   INTERNAL_ERROR,
-  PING,
-  POSITION,
-  PROTOCOL,
+  ITEMS,
+  type Items,
   type Welcome,
 } from "../contract/wire.ts";
 import { InOrder } from "../util/in_order.ts";
 import { Listeners, type ListenOptions } from "../util/listeners.ts";
 import { onlyKnown, positive } from "../util/options.ts";
-import { Calls } from "./calls.ts";
-import { CallError } from "./errors.ts";
+import { ChannelSocket, type ServerMessage } from "./channel_socket.ts";
 import { EventQueue } from "./event_queue.ts";
+import { createMapStore, type MapStore } from "./map_store.ts";
+import type { Arguments, Caller, CallOptions, ClientOptions, InputArgument } from "./options.ts";
 import {
   type Close,
-  ReconnectingSocket,
+  lastClose,
+  type ReconnectingSocket,
   SOCKET_OPTIONS,
-  type SocketOptions,
   type Status,
   type Target,
 } from "./reconnecting_socket.ts";
-
-/** Options of {@linkcode connect}. Durations are milliseconds. */
-export interface ClientOptions extends Omit<SocketOptions, "heartbeat"> {
-  /** How long a call may take, its time in the queue included. Default 30,000. */
-  readonly timeout?: number;
-  /** How many calls may wait while offline. Default 1,000. */
-  readonly maxQueuedCalls?: number;
-  /** How many events of one name may wait to be read. More are a gap. Default 10,000. */
-  readonly maxBufferedEvents?: number;
-  /** How a silent link is noticed; `false` for not at all. Defaults 15,000 and 10,000. */
-  readonly heartbeat?: { readonly interval?: number; readonly timeout?: number } | false;
-}
-
-/** Options of one call. */
-export interface CallOptions {
-  /** Replaces the client's `timeout`. */
-  readonly timeout?: number;
-  /** Cancels the call, on the server too, and rejects it with the signal's reason. */
-  readonly signal?: AbortSignal;
-}
+import { Requests } from "./requests.ts";
+import { openStream } from "./stream.ts";
+import { accept, checkInput, validate } from "./validate.ts";
 
 /** Events were missed for good. Reload what they would have told you; live events follow. */
 export interface Gap {
@@ -58,135 +48,169 @@ export interface Gap {
   readonly event?: string;
 }
 
-/** @internal A call that takes nothing needs no argument. */
-export type CallArguments<Input> = undefined extends Input ? [input?: Input, options?: CallOptions]
-  : [input: Input, options?: CallOptions];
-
-interface Message {
-  readonly id?: Id;
-  readonly method?: string;
-  readonly params?: Record<string, unknown>;
-  readonly result?: unknown;
-  readonly error?: ErrorObject;
-}
-
-/** Calls count from 1, so these ids are free. */
-const HELLO_ID = -1;
-const PING_ID = -2;
+const OWN_OPTIONS = ["timeout", "maxQueuedCalls", "maxBufferedEvents", "setup"];
 
 /** The typed end of a channel, made by {@linkcode connect}. */
 export class Client<C extends Contract = Contract> implements AsyncDisposable {
-  /** Resolves once the client is closed for good, by either end. Never rejects. */
-  readonly closed: Promise<Close>;
-  readonly #contract: Contract | undefined;
+  readonly #contract: C | undefined;
+  readonly #channel: ChannelSocket;
   readonly #socket: ReconnectingSocket;
-  readonly #calls: Calls;
+  readonly #requests: Requests;
+  readonly #events: EventQueue;
   readonly #timeout: number;
-  readonly #maxBuffered: number;
+  readonly #setup: ClientOptions["setup"];
   readonly #report: (error: unknown) => void;
   readonly #statuses: Listeners<Status>;
   readonly #gaps: Listeners<Gap>;
-  readonly #queues = new Map<string, EventQueue>();
-  readonly #positions = new Map<string, unknown>();
+  /** By name and input. */
+  readonly #stores = new Map<string, MapStore>();
+  readonly #connections: Listeners<void>;
   readonly #order = new InOrder();
-  #status: Status;
-  /** Counts changes of the link, so that an acknowledgement never goes out on a later one. */
-  #link = 0;
+  #status: Status = "connecting";
 
   /** Use {@linkcode connect}. */
-  constructor(target: Target, contract: C | undefined, options: ClientOptions) {
-    onlyKnown(options, [...SOCKET_OPTIONS, "timeout", "maxQueuedCalls", "maxBufferedEvents"]);
-    const { heartbeat, protocols = [], timeout, maxQueuedCalls, maxBufferedEvents, ...shared } =
-      options;
+  constructor(target: Target, contract: C | undefined, options: ClientOptions<C>) {
+    onlyKnown(options, [...SOCKET_OPTIONS, ...OWN_OPTIONS]);
+    const { timeout, maxQueuedCalls, maxBufferedEvents, setup, ...shared } = options;
     if (contract && !contract.events) {
       throw new TypeError("Cannot connect: options come after the contract, or after undefined");
     }
+    const report = this.#report = options.onError ?? console.error;
     this.#contract = contract;
     this.#timeout = positive("timeout", timeout ?? 30_000);
-    this.#maxBuffered = positive("maxBufferedEvents", maxBufferedEvents ?? 10_000);
-    this.#report = options.onError ?? console.error;
-    this.#statuses = new Listeners(this.#report);
-    this.#gaps = new Listeners(this.#report);
-    this.#calls = new Calls(
-      (frame) => socket.send(frame),
+    this.#setup = setup;
+    this.#statuses = new Listeners(report);
+    this.#connections = new Listeners(report);
+    this.#gaps = new Listeners(report);
+    this.#events = new EventQueue(
+      positive("maxBufferedEvents", maxBufferedEvents ?? 10_000),
+      report,
+      (event) => this.#gap({ event }),
+    );
+    this.#requests = new Requests(
+      (frame) => this.#channel.send(frame),
       positive("maxQueuedCalls", maxQueuedCalls ?? 1000),
     );
-    const message = encodeRequest(PING, undefined, PING_ID);
-    const socket = this.#socket = new ReconnectingSocket(target, {
-      ...shared,
-      protocols: [PROTOCOL, ...protocols],
-      heartbeat: heartbeat === false ? undefined : { ...heartbeat, message },
+    this.#channel = new ChannelSocket(target, shared, {
+      report,
+      welcomed: (welcome) => this.#welcomed(welcome),
+      offline: (status) => this.#offline(status),
+      receive: (message, link) => this.#receive(message, link),
+      gap: (room) => this.#gap({ room }),
     });
-    this.closed = socket.closed;
-    this.#status = socket.status;
-    this.#calls.offline(this.#status === "closed");
-    socket.onStatus((status) => this.#linkChanged(status));
-    socket.onMessage((data) => {
-      const frame = JSON.parse(data as string);
-      for (const message of Array.isArray(frame) ? frame : [frame]) {
-        if (this.#status === "closed") return;
-        try {
-          this.#receive(message);
-        } catch (error) {
-          this.#report(error);
-        }
-      }
-    });
+    this.#socket = this.#channel.socket;
+    this.#offline(this.#socket.status);
   }
 
-  /** Where the client stands. It is `"open"` once the server's `open` has run. */
+  /** Where the client stands. It is `"open"` once the server's `open`, and `setup`, have run. */
   get status(): Status {
     return this.#status;
+  }
+
+  /** Resolves once the client is closed, by either end. Never rejects. */
+  get closed(): Promise<Close> {
+    return this.#socket.closed;
   }
 
   /**
    * Makes a call, or queues it while offline. Rejects with `RpcError` if the server refuses it, and
    * with `CallError` if no answer comes. It is never sent twice.
    */
-  call<Name extends CallName<C>>(
+  call<Name extends keyof C["calls"] & string>(
     name: Name,
-    ...args: CallArguments<Sent<C["calls"][Name], "input">>
-  ): Promise<Received<C["calls"][Name], "output">>;
-  async call(name: string, input?: unknown, options: CallOptions = {}): Promise<unknown> {
-    const timeout = positive("timeout", options.timeout ?? this.#timeout);
-    let result: unknown;
+    ...args: Arguments<CallInput<C, Name>, CallOptions>
+  ): Promise<CallOutput<C, Name>>;
+  call(name: string, input?: unknown, options?: CallOptions): Promise<unknown> {
+    return this.#call(name, input, options);
+  }
+
+  /**
+   * Makes a call that gets no answer, for what is soon outdated, such as a cursor's place. It is
+   * dropped, not queued, while the client is offline or behind. It never throws.
+   */
+  notify<Name extends keyof C["calls"] & string>(
+    name: Name,
+    ...args: InputArgument<CallInput<C, Name>>
+  ): void;
+  notify(name: string, input?: unknown): void {
     try {
-      result = await this.#calls.start(name, input, timeout, options.signal);
+      checkInput(name, input);
+      this.#requests.notify(name, input);
     } catch (error) {
-      if (error instanceof CallError && error.reason === "closed") error.cause = await this.closed;
-      throw error;
+      this.#report(error);
     }
-    if (!this.#contract) return result;
-    const schema = this.#contract.calls[name]?.output;
-    if (!schema) return;
-    let checked = validate(schema, result);
-    if (checked instanceof Promise) checked = await checked;
-    // JSON has no `undefined`, so a call that returned it was answered with `null`.
-    if (checked.issues && result === null) checked = await validate(schema, undefined);
-    return accept(name, checked);
+  }
+
+  /**
+   * Opens a stream, now or once the client is online. The loop yields its items, and throws as a
+   * call would reject. Leaving the loop stops the source.
+   */
+  stream<Name extends keyof StreamsOf<C> & string>(
+    name: Name,
+    ...args: Arguments<StreamInput<C, Name>, ListenOptions>
+  ): AsyncIterableIterator<StreamItem<C, Name>>;
+  stream(name: string, input?: unknown, options?: ListenOptions): AsyncIterableIterator<unknown> {
+    const schema = this.#contract?.streams?.[name]?.item;
+    return openStream(
+      this.#requests,
+      JSON.parse(encodeOpening(name, input)),
+      schema,
+      options?.signal,
+    );
+  }
+
+  /**
+   * A map as a store, which is open while it has subscribers. The same name and input give the same
+   * store, so a component may ask for it as it renders.
+   */
+  watch<Name extends keyof MapsOf<C> & string>(
+    name: Name,
+    ...args: InputArgument<MapInput<C, Name>>
+  ): MapStore<MapValue<C, Name>>;
+  watch(name: string, input?: unknown): MapStore {
+    const key = encodeOpening(name, input);
+    const store = this.#stores.get(key) ?? createMapStore(
+      {
+        requests: this.#requests,
+        report: this.#report,
+        connections: this.#connections,
+        closed: () => this.#stores.delete(key),
+      },
+      JSON.parse(key),
+      this.#contract?.maps?.[name]?.value,
+    );
+    this.#stores.set(key, store);
+    return store;
   }
 
   /**
    * Calls `listener` with each event of this name, starting with those that nobody has heard yet.
    * An event is acknowledged once the listener has finished. Returns the way to stop.
    */
-  on<Name extends EventName<C>>(
+  on<Name extends keyof C["events"] & string>(
     name: Name,
-    listener: (data: OutputOf<C["events"][Name]>) => unknown,
+    listener: (data: EventData<C, Name>) => unknown,
     options?: ListenOptions,
   ): () => void {
-    return this.#queue(name).listen(listener, options?.signal);
+    return this.#events.listen(name, listener, options?.signal);
   }
 
+  /** Every event as `{ name, data }`, in the order of arrival. */
+  events<Name extends keyof C["events"] & string>(
+    options?: ListenOptions,
+  ): AsyncIterableIterator<NamedEvent<C, Name>>;
   /**
    * The events of this name, starting with those that nobody has heard yet. The loop goes on across
    * reconnects, and ends when the client closes or the signal aborts. Leaving it loses nothing.
    */
-  events<Name extends EventName<C>>(
+  events<Name extends keyof C["events"] & string>(
     name: Name,
     options?: ListenOptions,
-  ): AsyncIterableIterator<OutputOf<C["events"][Name]>> {
-    return this.#queue(name).iterate(options?.signal);
+  ): AsyncIterableIterator<EventData<C, Name>>;
+  events(name?: string | ListenOptions, options?: ListenOptions): AsyncIterableIterator<unknown> {
+    return typeof name === "string"
+      ? this.#events.iterate(name, options?.signal)
+      : this.#events.iterate(undefined, (name ?? options)?.signal);
   }
 
   /** Calls `listener` on each change of status. Returns the way to stop. */
@@ -199,65 +223,107 @@ export class Client<C extends Contract = Contract> implements AsyncDisposable {
     return this.#gaps.add(listener, options);
   }
 
-  /** Closes for good, whatever the status. Calls that have no answer yet reject. */
+  /**
+   * Makes a new connection now, with fresh credentials, in any status. Rooms, streams and watches
+   * resume as after a drop.
+   */
+  reconnect(): void {
+    this.#socket.reconnect();
+    // Inside a status listener the socket's own report comes later than the caller's next call.
+    if (this.#socket.status === "reconnecting") this.#offline("reconnecting");
+  }
+
+  /** Closes, whatever the status. Calls that have no answer yet reject. */
   close(code?: number, reason?: string): void {
     this.#socket.close(code, reason);
   }
 
-  /** Closes for good. */
+  /** Closes. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.#socket[Symbol.asyncDispose]();
   }
 
-  #linkChanged(status: Status): void {
-    this.#link++;
-    if (status === "open") {
-      const positions = Object.fromEntries(this.#positions);
-      return this.#socket.send(encodeRequest(HELLO, { positions, unbatch: true }, HELLO_ID));
+  async #call(name: string, input: unknown, options: CallOptions = {}): Promise<unknown> {
+    const timeout = positive("timeout", options.timeout ?? this.#timeout);
+    checkInput(name, input);
+    const result = await this.#requests.start(name, input, timeout, options.signal);
+    if (!this.#contract) return result;
+    const schema = this.#contract.calls[name]?.output;
+    if (!schema) return;
+    let checked = validate(schema, result);
+    if (checked instanceof Promise) checked = await checked;
+    // JSON has no `undefined`, so a call that returned it was answered with `null`.
+    if (checked.issues && result === null) checked = await validate(schema, undefined);
+    return accept(name, checked);
+  }
+
+  async #welcomed(welcome: Welcome): Promise<void> {
+    const channel = this.#channel;
+    const requests = this.#requests;
+    const setup = this.#setup;
+    const { link } = channel;
+    requests.online(welcome);
+    this.#connections.emit();
+    if (setup) {
+      const call = (name: string, input: unknown, options?: CallOptions) =>
+        this.#urgently(() => this.#call(name, input, options));
+      // One that takes no argument calls the client itself, where any call may be its own.
+      requests.urgent = !setup.length;
+      channel.expect("The option setup", this.#timeout);
+      try {
+        await setup({ call } as Caller);
+      } catch (error) {
+        if (link === channel.link) channel.fail(error);
+      }
+      if (link !== channel.link) return;
+      channel.ready();
     }
-    const forGood = status === "closed";
-    this.#calls.offline(forGood);
-    if (forGood) this.#order.run(0, () => this.#queues.forEach((queue) => queue.end()));
+    this.#urgently(() => this.#setStatus("open"));
+    requests.urgent = false;
+    requests.release();
+  }
+
+  #urgently<T>(action: () => T): T {
+    const before = this.#requests.urgent;
+    this.#requests.urgent = true;
+    const result = action();
+    this.#requests.urgent &&= before;
+    return result;
+  }
+
+  #offline(status: Status): void {
+    const closed = status === "closed";
+    const reopened = this.#status === "closed" && !closed;
+    this.#requests.offline(closed ? lastClose(this.#socket) : undefined);
+    if (closed || reopened) this.#order.run(closed, (ended) => this.#events.setEnded(ended));
     this.#setStatus(status);
   }
 
-  #receive({ id, method, params, result, error }: Message): void {
-    if (method === POSITION) {
-      for (const [room, position] of Object.entries(params!)) {
-        if (position === null) this.#positions.delete(room);
-        else this.#positions.set(room, position);
-      }
-    } else if (method === GAP) this.#order.run(params as Gap, (gap) => this.#gap(gap));
-    else if (method !== undefined) this.#event(method, decodeParams(params), id);
-    else if (id !== HELLO_ID && id !== null) this.#calls.answer(id, result, error);
-    else if (error) throw new Error(`The server refused a message: ${error.message}`);
-    else if (this.#socket.status === "open") {
-      this.#calls.online(result as Welcome);
-      this.#setStatus("open");
+  #receive({ id, method, params, result, error }: ServerMessage, link: number): void {
+    if (method === undefined) return this.#requests.answer(id, result, error);
+    if (method === ITEMS || method === ENTRIES) {
+      return this.#requests.deliver(params as Items & Entries);
     }
-  }
-
-  #event(name: string, data: unknown, id: Id | undefined): void {
-    const link = this.#link;
+    if (method === GAP) return void this.#order.run(params as Gap, (gap) => this.#gap(gap));
     const acknowledge = id === undefined ? id : (taken: boolean) => {
-      if (link !== this.#link) return;
+      if (link !== this.#channel.link) return;
+      link = -1;
       const error = { code: INTERNAL_ERROR, message: "The client did not take the event" };
-      this.#socket.send(taken ? encodeResult(id, null) : encodeError(id, error));
-    };
-    const fail = (error: unknown) => {
-      acknowledge?.(false);
-      this.#report(error);
+      this.#channel.send(
+        JSON.stringify({ jsonrpc: "2.0", ...taken ? { result: null } : { error }, id }),
+      );
     };
     const events = this.#contract?.events;
     // A newer server may have events that this page has never heard of.
-    if (events && !Object.hasOwn(events, name)) return acknowledge?.(false);
-    this.#order.run(events ? validate(events[name], data) : { value: data }, (checked) => {
+    if (events && !Object.hasOwn(events, method)) return acknowledge?.(false);
+    this.#order.run(validate(events?.[method], decodeParams(params)), (checked) => {
       try {
-        this.#queue(name).push({ data: accept(name, checked), acknowledge });
+        this.#events.push(method, accept(method, checked), acknowledge);
       } catch (error) {
-        fail(error);
+        acknowledge?.(false);
+        this.#report(error);
       }
-    })?.catch(fail);
+    });
   }
 
   #gap(gap: Gap): void {
@@ -265,33 +331,15 @@ export class Client<C extends Contract = Contract> implements AsyncDisposable {
     this.#report(new Error(`Missed events of "${gap.room ?? gap.event}": handle it with onGap()`));
   }
 
-  #queue(name: string): EventQueue {
-    let queue = this.#queues.get(name);
-    if (!queue) {
-      queue = new EventQueue({
-        maxBuffered: this.#maxBuffered,
-        report: this.#report,
-        overflowed: () => this.#gap({ event: name }),
-      });
-      this.#queues.set(name, queue);
-      if (this.#status === "closed") queue.end();
-    }
-    return queue;
-  }
-
   #setStatus(status: Status): void {
     if (status !== this.#status) this.#statuses.emit(this.#status = status);
   }
 }
 
-function validate(schema: Schema, value: unknown) {
-  return schema["~standard"].validate(value);
-}
-
-function accept(name: string, checked: SchemaResult<unknown>): unknown {
-  if (!checked.issues) return checked.value;
-  const message = `The server's "${name}" breaks the contract: ${checked.issues[0]?.message}`;
-  throw new TypeError(message, { cause: checked.issues });
+/** The params that open a stream or a watch. As text, they are safe from the caller's later writes. */
+function encodeOpening(name: string, input: unknown): string {
+  checkInput(name, input);
+  return JSON.stringify({ name, input });
 }
 
 /**
@@ -320,7 +368,7 @@ function accept(name: string, checked: SchemaResult<unknown>): unknown {
 export function connect<C extends Contract>(
   target: Target,
   contract?: C,
-  options: ClientOptions = {},
+  options: ClientOptions<NoInfer<C>> = {},
 ): Client<C> {
   return new Client(target, contract, options);
 }

@@ -1,117 +1,154 @@
-import { keep, onAbort } from "../util/listeners.ts";
+import { keep } from "../util/listeners.ts";
+import { type Delivery, Loop } from "./loop.ts";
 
-/** An event on its way to the app. */
-export interface Delivery {
-  readonly data: unknown;
-  /** Set if the server waits to hear whether the app took it. */
-  readonly acknowledge?: ((taken: boolean) => void) | undefined;
+interface Arrival extends Delivery {
+  readonly name: string;
+  /** Its place in the order of arrival. */
+  readonly serial: number;
+  readonly taken: (well: boolean) => void;
+  heard?: boolean;
 }
 
-/** What a queue needs of its client. */
-export interface EventQueueHost {
-  readonly maxBuffered: number;
-  readonly report: (error: unknown) => void;
-  /** Events were dropped because nobody read them. */
-  readonly overflowed: () => void;
+/** A listener or a loop. Without a name it takes every event. */
+interface Taker {
+  readonly name: string | undefined;
+  take(event: Arrival): void;
+  end?(): void;
 }
 
-/** The listeners and loops of one event name, and the events that came while there were none. */
+/** Hands events to listeners and loops in the order of arrival, and keeps those that have none. */
 export class EventQueue {
-  readonly #host: EventQueueHost;
-  /** Called with nothing when the client closes. */
-  readonly #takers = new Set<(delivery?: Delivery) => void>();
-  #unheard: Delivery[] = [];
-  #overflowed = false;
+  readonly #maxBuffered: number;
+  readonly #report: (error: unknown) => void;
+  readonly #gap: (name: string) => void;
+  readonly #takers = new Set<Taker>();
+  #unheard: Arrival[] = [];
+  /** How many of those have each name. */
+  readonly #counts = new Map<string, number>();
+  /** Names of which events were dropped. The gap waits for someone who cares about them. */
+  readonly #dropped = new Set<string>();
+  #serial = 0;
+  /** Set while takers that were just added are owed what is unheard. */
+  #due = false;
   #ended = false;
 
-  constructor(host: EventQueueHost) {
-    this.#host = host;
+  constructor(maxBuffered: number, report: (error: unknown) => void, gap: (name: string) => void) {
+    this.#maxBuffered = maxBuffered;
+    this.#report = report;
+    this.#gap = gap;
   }
 
-  push(delivery: Delivery): void {
-    if (this.#unheard.length >= this.#host.maxBuffered) {
-      this.#unheard = [];
-      this.#overflowed = true;
-    }
-    this.#unheard.push(delivery);
+  push(name: string, data: unknown, acknowledge: Delivery["taken"]): void {
+    const event: Arrival = {
+      name,
+      data,
+      serial: this.#serial++,
+      taken(well) {
+        event.heard = true;
+        acknowledge?.(well);
+      },
+    };
     this.#drain();
+    if (this.#ended) this.#keep(event);
+    else this.#offer(event);
   }
 
-  end(): void {
-    this.#ended = true;
-    for (const take of this.#takers) take();
+  /** The client has closed, which ends each loop after its events, or has been opened again. */
+  setEnded(ended: boolean): void {
+    this.#ended = ended;
+    if (!ended) this.#schedule();
+    else if (!this.#due) this.#endLoops();
   }
 
-  listen(listener: (data: never) => unknown, signal?: AbortSignal): () => void {
-    // Not now: a listener must not run before its caller holds the way to stop it.
-    Promise.resolve().then(() => this.#drain());
-    return keep(this.#takers, async (delivery) => {
-      if (!delivery) return;
+  listen(name: string, listener: (data: never) => unknown, signal?: AbortSignal): () => void {
+    const take = async ({ data, taken }: Arrival) => {
       try {
-        const result = listener(delivery.data as never);
+        const result = listener(data as never);
         if (result) await result;
-        delivery.acknowledge?.(true);
+        taken(true);
       } catch (error) {
-        delivery.acknowledge?.(false);
-        this.#host.report(error);
+        taken(false);
+        this.#report(error);
       }
-    }, signal);
+    };
+    return this.#add({ name, take }, signal);
   }
 
   /** Starts to collect events at once, not at the first `next()`. */
-  iterate(signal?: AbortSignal): AsyncIterableIterator<unknown> {
-    let buffer: Delivery[] = [];
-    let left = false;
-    const sleepers: (() => void)[] = [];
-    const take = (delivery?: Delivery) => {
-      if (delivery) {
-        if (buffer.length >= this.#host.maxBuffered) {
-          buffer = [];
-          this.#host.overflowed();
-        }
-        buffer.push(delivery);
-      }
-      while (sleepers.length) sleepers.shift()!();
-    };
-    const leave = () => {
-      left = true;
+  iterate(name: string | undefined, signal?: AbortSignal): AsyncIterableIterator<unknown> {
+    const loop = new Loop<Delivery & { event: Arrival }>((unread) => {
+      stop();
       // What the loop did not get to is kept for the next one.
-      if (this.#takers.delete(take) && !this.#takers.size) this.#unheard.unshift(...buffer);
-      buffer = [];
-      take();
+      for (const { event } of unread) {
+        if (!event.heard && !this.#takersOf(event.name).length) this.#keep(event);
+      }
+      if (unread.length) this.#unheard.sort((a, b) => a.serial - b.serial);
+    });
+    const take = (event: Arrival) => {
+      if (loop.buffer.length >= this.#maxBuffered) {
+        new Set(loop.buffer.splice(0).map(({ event }) => event.name)).forEach(this.#gap);
+      }
+      const data = name === undefined ? { name: event.name, data: event.data } : event.data;
+      loop.push({ data, taken: event.taken, event });
     };
-    this.#takers.add(take);
-    const forgetSignal = onAbort(signal, leave);
-    this.#drain();
-    const iterator: AsyncIterableIterator<unknown> = {
-      [Symbol.asyncIterator]: () => iterator,
-      next: async () => {
-        while (!buffer.length) {
-          if (left || this.#ended) return iterator.return!();
-          await new Promise<void>((wake) => sleepers.push(wake));
-        }
-        const { data, acknowledge } = buffer.shift()!;
-        acknowledge?.(true);
-        return { done: false, value: data };
-      },
-      return: () => {
-        forgetSignal();
-        leave();
-        return Promise.resolve({ done: true, value: undefined });
-      },
-    };
-    return iterator;
+    const stop = this.#add({ name, take, end: () => (stop(), loop.end()) });
+    this.#reportDropped();
+    return loop.until(signal);
+  }
+
+  #add(taker: Taker, signal?: AbortSignal): () => void {
+    this.#schedule();
+    return keep(this.#takers, taker, signal);
+  }
+
+  /** The unheard come later, so that all who are added together share one order. */
+  #schedule(): void {
+    this.#due = true;
+    Promise.resolve().then(() => this.#drain());
   }
 
   #drain(): void {
-    while (this.#takers.size && this.#unheard.length) {
-      if (this.#overflowed) {
-        this.#overflowed = false;
-        this.#host.overflowed();
-        continue;
-      }
-      const delivery = this.#unheard.shift();
-      for (const take of [...this.#takers]) take(delivery);
+    while (this.#due) {
+      this.#due = false;
+      this.#reportDropped();
+      this.#counts.clear();
+      for (const event of this.#unheard.splice(0)) this.#offer(event);
+      if (this.#ended && !this.#due) this.#endLoops();
     }
+  }
+
+  #offer(event: Arrival): void {
+    // If a listener has just added another, this may not overtake what that one is owed.
+    const takers = this.#due ? [] : this.#takersOf(event.name);
+    if (!takers.length) this.#keep(event);
+    for (const { take } of takers) take(event);
+  }
+
+  #keep(event: Arrival): void {
+    const { name } = event;
+    let count = this.#counts.get(name) ?? 0;
+    if (count >= this.#maxBuffered) {
+      this.#unheard = this.#unheard.filter((other) => other.name !== name);
+      this.#dropped.add(name);
+      count = 0;
+    }
+    this.#counts.set(name, count + 1);
+    this.#unheard.push(event);
+  }
+
+  #takersOf(name: string): Taker[] {
+    const takers = [];
+    for (const taker of this.#takers) if ((taker.name ?? name) === name) takers.push(taker);
+    return takers;
+  }
+
+  #reportDropped(): void {
+    for (const name of this.#dropped) {
+      if (this.#takersOf(name).length && this.#dropped.delete(name)) this.#gap(name);
+    }
+  }
+
+  #endLoops(): void {
+    for (const { end } of this.#takers) end?.();
   }
 }

@@ -2,7 +2,7 @@ import { Listeners, type ListenOptions, onAbort } from "../util/listeners.ts";
 import { onlyKnown, positive } from "../util/options.ts";
 import { after, type Timer } from "../util/timers.ts";
 
-/** Where a client stands. Only `"closed"` is final. */
+/** Where a client stands. Once `"closed"`, only `reconnect()` changes that. */
 export type Status = "connecting" | "open" | "reconnecting" | "closed";
 
 /** How a connection ended. The code is 1006 if the link dropped or went silent. */
@@ -73,6 +73,12 @@ export const SOCKET_OPTIONS: string[] = [
 /** A connection that lasts this long has worked, so the backoff starts over. */
 const STABLE_AFTER = 5000;
 
+/** For the typed client: gives the connection up as if its link had dropped. */
+export let dropLink: (socket: ReconnectingSocket, reason: string) => void;
+
+/** For the typed client: what `closed` last resolved with. */
+export let lastClose: (socket: ReconnectingSocket) => Close | undefined;
+
 /**
  * A WebSocket that comes back by itself, for any route. It neither queues nor replays messages.
  *
@@ -89,8 +95,6 @@ const STABLE_AFTER = 5000;
  * ```
  */
 export class ReconnectingSocket implements AsyncDisposable {
-  /** Resolves once the socket is closed for good. Never rejects. */
-  readonly closed: Promise<Close>;
   readonly #target: Target;
   readonly #options: SocketOptions;
   readonly #report: (error: unknown) => void;
@@ -110,8 +114,15 @@ export class ReconnectingSocket implements AsyncDisposable {
   #heard = false;
   /** The only timer: the backoff, the connect timeout or the heartbeat, as the status has it. */
   #timer: Timer;
+  #closed!: Promise<Close>;
+  #lastClose: Close | undefined;
   #resolve!: (close: Close) => void;
   #forgetSignal: (() => void) | undefined;
+
+  static {
+    dropLink = (socket, reason) => socket.#lost(1006, reason);
+    lastClose = (socket) => socket.#lastClose;
+  }
 
   /** Starts to connect. */
   constructor(target: Target, options: SocketOptions = {}) {
@@ -130,10 +141,12 @@ export class ReconnectingSocket implements AsyncDisposable {
     this.#report = options.onError ?? console.error;
     this.#statuses = new Listeners(this.#report);
     this.#messages = new Listeners(this.#report);
-    this.closed = new Promise((resolve) => this.#resolve = resolve);
-    globalThis.addEventListener?.("online", this.#online);
-    this.#connect();
-    this.#forgetSignal = onAbort(options.signal, () => this.close());
+    this.#start();
+  }
+
+  /** Resolves once the socket has stopped trying. Never rejects. */
+  get closed(): Promise<Close> {
+    return this.#closed;
   }
 
   /** Where the socket stands now. */
@@ -157,6 +170,18 @@ export class ReconnectingSocket implements AsyncDisposable {
     this.#socket!.send(data);
   }
 
+  /**
+   * Makes a new connection now, with a fresh URL and token. That also opens a socket that has
+   * closed, unless its `signal` has aborted.
+   */
+  reconnect(): void {
+    if (this.#options.signal?.aborted) return;
+    this.#failures = 0;
+    if (this.#status === "closed") this.#start();
+    else this.#connect();
+    if (this.#status !== "connecting") this.#setStatus("reconnecting");
+  }
+
   /** Closes for good, whatever the status. Browsers allow the codes 1000 and 3000 to 4999. */
   close(code = 1000, reason = ""): void {
     if (this.#status === "closed") return;
@@ -164,14 +189,22 @@ export class ReconnectingSocket implements AsyncDisposable {
     this.#abandon();
     globalThis.removeEventListener?.("online", this.#online);
     this.#forgetSignal?.();
-    this.#resolve({ code, reason });
+    this.#resolve(this.#lastClose = { code, reason });
     this.#setStatus("closed");
   }
 
   /** Closes for good. */
   async [Symbol.asyncDispose](): Promise<void> {
+    const { closed } = this;
     this.close();
-    await this.closed;
+    await closed;
+  }
+
+  #start(): void {
+    this.#closed = new Promise((resolve) => this.#resolve = resolve);
+    globalThis.addEventListener?.("online", this.#online);
+    this.#connect();
+    this.#forgetSignal = onAbort(this.#options.signal, () => this.close());
   }
 
   async #connect(): Promise<void> {
@@ -234,10 +267,11 @@ export class ReconnectingSocket implements AsyncDisposable {
 
   #lost(code: number, reason: string): void {
     if (Date.now() - this.#openedAt > STABLE_AFTER) this.#failures = 0;
-    this.#abandon();
-    if (!this.#retries({ code, reason })) return this.close(code, reason);
-    // `shouldRetry` may have closed it.
-    if (this.#status === "closed") return;
+    const attempt = this.#abandon();
+    const retries = this.#retries({ code, reason });
+    // `shouldRetry` may have closed it, or reconnected.
+    if (attempt !== this.#attempt) return;
+    if (!retries) return this.close(code, reason);
     const ceiling = Math.min(this.#minDelay * 2 ** this.#failures++, this.#maxDelay);
     this.#wait(ceiling * (1 + Math.random()) / 2, () => this.#connect());
     this.#setStatus("reconnecting");

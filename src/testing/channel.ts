@@ -1,5 +1,6 @@
 import type { App } from "../app/app.ts";
-import { Client, type ClientOptions } from "../client/client.ts";
+import { Client } from "../client/client.ts";
+import type { ClientOptions } from "../client/options.ts";
 import type { SocketLike } from "../client/reconnecting_socket.ts";
 import type { Contract } from "../contract/contract.ts";
 import { MAX_DELAY, within } from "../util/timers.ts";
@@ -7,8 +8,8 @@ import { connect, type ConnectOptions } from "./connect.ts";
 import type { TestConnection } from "./test_connection.ts";
 
 /** Options of {@linkcode connectChannel}. The default `timeout` is 5 s. */
-export type ChannelTestOptions =
-  & Omit<ClientOptions, "WebSocket">
+export type ChannelTestOptions<C extends Contract = Contract> =
+  & Omit<ClientOptions<C>, "WebSocket">
   & Pick<ConnectOptions, "headers" | "client">;
 
 /** @internal What a client's sockets share. */
@@ -76,7 +77,7 @@ export class TestClient<C extends Contract> extends Client<C> {
   #restored: Promise<unknown> | undefined;
 
   /** Called by `connectChannel`. */
-  constructor(app: App, path: string | URL, contract: C, options: ChannelTestOptions) {
+  constructor(app: App, path: string | URL, contract: C, options: ChannelTestOptions<C>) {
     const { headers, client, timeout = 5000, ...rest } = options;
     const network: Network = {
       open: async (url, protocols) => {
@@ -166,7 +167,7 @@ export async function connectChannel<C extends Contract>(
   app: App,
   path: string | URL,
   contract: C,
-  options: ChannelTestOptions = {},
+  options: ChannelTestOptions<NoInfer<C>> = {},
 ): Promise<TestClient<C>> {
   const client = new TestClient(app, path, contract, options);
   await TestClient.settled(client);

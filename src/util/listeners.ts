@@ -31,6 +31,10 @@ export class Listeners<T> {
     this.#report = report;
   }
 
+  get size(): number {
+    return this.#all.size;
+  }
+
   add(listener: (value: T) => unknown, options?: ListenOptions): () => void {
     return keep(this.#all, (value) => listener(value), options?.signal);
   }

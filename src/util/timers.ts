@@ -1,3 +1,5 @@
+import { onAbort } from "./listeners.ts";
+
 /** A longer `setTimeout` fires at once. */
 export const MAX_DELAY = 2 ** 31 - 1;
 
@@ -17,4 +19,11 @@ export async function within(timeout: number, work: Promise<unknown>): Promise<b
   } finally {
     clearTimeout(timer);
   }
+}
+
+/** Resolves after `delay`, or as soon as `signal` aborts. */
+export async function sleep(delay: number, signal: AbortSignal): Promise<void> {
+  let forget = () => {};
+  await within(delay, new Promise<void>((resolve) => forget = onAbort(signal, resolve)));
+  forget();
 }

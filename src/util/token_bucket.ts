@@ -10,14 +10,23 @@ export class TokenBucket {
     this.#period = period;
   }
 
-  /** Takes a token, if there is one. */
-  take(): boolean {
+  /** How many there are now. */
+  get tokens(): number {
     const now = performance.now();
     const refill = (now - this.#at) * this.#size / this.#period;
-    this.#tokens = Math.min(this.#size, this.#tokens + refill);
     this.#at = now;
-    if (this.#tokens < 1) return false;
+    return this.#tokens = Math.min(this.#size, this.#tokens + refill);
+  }
+
+  /** Takes a token, if there is one. */
+  take(): boolean {
+    if (this.tokens < 1) return false;
     this.#tokens--;
     return true;
+  }
+
+  /** How long it takes until there are this many. */
+  timeUntil(tokens: number): number {
+    return Math.max(0, (tokens - this.tokens) * this.#period / this.#size);
   }
 }

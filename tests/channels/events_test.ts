@@ -37,25 +37,32 @@ const event = (n: number) => ({ jsonrpc: "2.0", method: "n", params: [n] });
 
 Deno.test("the events of one tick share a frame, in the order of their emits", async () => {
   const { app, events, peers } = setUp();
-  await using ws = await connect(app, "/");
+  await using ws = await connect(app, "/", { protocols: "hawser.v1" });
+  await using plain = await connect(app, "/");
   await turn();
+  await ws.sendJson(request(1, "rpc.hello"));
+  await take(ws.iterText(), 2);
+  peers.reverse();
   peers[0].emit("n", 0);
   events.emit("n", 1);
   await events.emit("n", 2);
   await peers[0].emit("n", 3);
   await events.emit("n", 4);
-  assert.deepEqual(await ws.receiveJson(), range(0, 5).map(event));
+  assert.deepEqual((await ws.receiveJson<unknown[]>()).slice(0, -1), range(0, 5).map(event));
   await events.emit("n", 5);
-  assert.deepEqual(await ws.receiveJson(), event(5));
+  assert.deepEqual((await ws.receiveJson<unknown[]>())[0], event(5));
+  // Without the subprotocol, each has a frame of its own.
+  assert.deepEqual(await take(plain.iterJson(), 4), [1, 2, 4, 5].map(event));
 });
 
 Deno.test("members who were given the same events hold one encoded frame", () => {
   const positions = [1, 2].map((offset) => ({ epoch: "e", offset }));
   let members: EventBatch[] = Array(3).fill(new EventBatch());
   for (const at of positions) members = members.map((b) => b.withShared(`${at.offset}`, "a", at));
-  assert.equal(new Set(members.map((bundle) => bundle.frame(true))).size, 1);
-  assert.equal(members[0].frame(false).data, "[1,2]");
-  assert.deepEqual(JSON.parse(members[0].frame(true).data as string)[2].params, {
+  assert.equal(new Set(members.map((bundle) => bundle.together()[0])).size, 1);
+  assert.deepEqual(members[0].apart().map(({ data }) => data), ["1", "2"]);
+  assert.equal(members[0].apart(), members[1].apart());
+  assert.deepEqual(JSON.parse(members[0].together()[0].data as string)[2].params, {
     a: positions[1],
   });
 });
@@ -232,4 +239,53 @@ Deno.test("a join that nobody awaits cannot end the process when its client has 
   await turn();
   await assert.rejects(peers[0].join(room), { name: "WebSocketDisconnect" });
   assert.deepEqual(logger.lines, []);
+});
+
+Deno.test("whatever JSON would change is refused by its sender, on either end", async () => {
+  const api = contract({
+    calls: { echo: { input: z.unknown(), output: z.unknown() } },
+    events: {
+      any: z.unknown(),
+      list: z.array(z.string().optional()),
+      pair: z.object({ a: z.string().optional() }),
+    },
+  });
+  const room = new Hub().room("a");
+  const events = broadcaster(api, room);
+  const app = new App().websocket(
+    "/",
+    channel(api, { open: (peer) => peer.join(room), calls: { echo: (value) => value } }),
+  );
+  await using client = await connectChannel(app, "/", api);
+  await assert.rejects(events.emit("list", ["a", undefined]), /"list".*JSON/);
+  const changed = [
+    NaN,
+    -Infinity,
+    [undefined],
+    Array(1),
+    () => {},
+    new Map([[1, 2]]),
+    new Set([1]),
+  ];
+  for (
+    const value of [...changed, Uint8Array.of(1), /a/, new Error("a"), new Date(NaN), Symbol()]
+  ) {
+    for (const data of [value, [value], { deep: { value } }]) {
+      await assert.rejects(events.emit("any", data), /"any".*JSON/);
+      await assert.rejects(client.call("echo", data), /"echo".*JSON/);
+    }
+  }
+  // Nothing would turn the text back into a date.
+  await assert.rejects(events.emit("any", { at: new Date(5) }), /"any".*JSON/);
+  assert.equal(await client.call("echo", new Date(5)), new Date(5).toISOString());
+
+  class Point {
+    x = 1;
+  }
+  await events.emit("pair", { a: undefined });
+  await events.emit("any", [new Point(), null, Object.create(null)]);
+  assert.deepEqual(await take(client.events(), 2), [
+    { name: "pair", data: {} },
+    { name: "any", data: [{ x: 1 }, null, {}] },
+  ]);
 });

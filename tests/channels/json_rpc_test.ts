@@ -208,3 +208,33 @@ Deno.test("a wrong contract or option fails at start-up, by name", () => {
   ];
   for (const [make, message] of cases) assert.throws(make, message);
 });
+
+Deno.test("a short list of params is the list, if only that fits", async () => {
+  const output = z.unknown();
+  const inputs = {
+    list: z.array(z.number()),
+    optional: z.array(z.number()).optional(),
+    either: z.union([z.number(), z.array(z.number())]),
+    one: z.tuple([z.string()]),
+  };
+  const calls = Object.entries(inputs).map(([name, input]) => [name, { input, output }] as const);
+  const echo = Object.fromEntries(calls.map(([name]) => [name, (value: unknown) => value]));
+  const app = new App().websocket(
+    "/",
+    channel(contract({ calls: Object.fromEntries(calls) }), { calls: echo }),
+  );
+  const cases: [method: string, params: unknown, result: unknown][] = [
+    ["list", [1, 2, 4], [1, 2, 4]],
+    ["list", [5], [5]],
+    ["list", [], []],
+    ["list", [[5]], [5]],
+    ["list", [[]], []],
+    ["optional", [], null],
+    ["either", [5], 5],
+    ["one", ["a"], ["a"]],
+  ];
+  for (const [method, params, result] of cases) {
+    assert.deepEqual((await ask(app, request(1, method, params))).result, result);
+  }
+  assert.equal((await ask(app, request(1, "list", ["a"]))).error.data.issues[0].path, "0");
+});

@@ -1,5 +1,14 @@
-import type { Logger } from "@hawser/hawser";
-import type { Client, Contract, ReconnectingSocket, Status } from "@hawser/hawser/client";
+import type { App, Logger } from "@hawser/hawser";
+import type {
+  Client,
+  Contract,
+  MapState,
+  MapStore,
+  ReconnectingSocket,
+  Status,
+} from "@hawser/hawser/client";
+import type { Engine } from "../support/engines.ts";
+import { Proxy } from "../support/proxy.ts";
 
 /** A logger that keeps its warnings and errors. */
 export function recorder(): Logger & { lines: string[] } {
@@ -51,4 +60,26 @@ export function turn(): Promise<void> {
 export function slowly<T>(wait: (value: T) => unknown) {
   const validate = async (value: unknown) => (await wait(value as T), { value: value as T });
   return { "~standard": { validate, types: undefined as { input: T; output: T } | undefined } };
+}
+
+/** Resolves with a store's state once `wanted` holds, and stays subscribed. */
+export function shows<V>(
+  store: MapStore<V>,
+  wanted: (state: MapState<V>) => boolean,
+): Promise<MapState<V>> {
+  return new Promise((resolve) => store.subscribe((state) => wanted(state) && resolve(state)));
+}
+
+/** `app` on a real engine, behind a link that the test controls. */
+export async function behindProxy(engine: Engine, app: App) {
+  const server = await engine.serve(app);
+  const proxy = await Proxy.start(server.port);
+  return {
+    proxy,
+    url: `ws://127.0.0.1:${proxy.port}`,
+    async [Symbol.asyncDispose]() {
+      await proxy[Symbol.asyncDispose]();
+      await server.shutdown();
+    },
+  };
 }

@@ -1,8 +1,28 @@
 /** These are checked by the compiler. A line marked as an error must be one. */
 
 import assert from "node:assert/strict";
-import { App, broadcaster, channel, contract, dependency, Hub, queryParam } from "@hawser/hawser";
-import { connect } from "@hawser/hawser/client";
+import {
+  App,
+  broadcaster,
+  channel,
+  contract,
+  dependency,
+  Hub,
+  queryParam,
+  withCursor,
+} from "@hawser/hawser";
+import {
+  type CallInput,
+  type CallName,
+  type CallOutput,
+  type Client,
+  connect,
+  type Contract,
+  type MapName,
+  type MapState,
+  type MapStore,
+  type MapValue,
+} from "@hawser/hawser/client";
 import { connectChannel } from "@hawser/hawser/testing";
 import * as v from "npm:valibot@1.6.0";
 import { z } from "npm:zod@4.6.7";
@@ -114,4 +134,72 @@ export async function transforms(): Promise<void> {
   is<void>()(await client.call("reset"));
   // @ts-expect-error: the caller gives the schema's input, not its output
   client.call("size", 3);
+}
+
+const live = contract({
+  calls: { move: { input: z.number() }, stop: {} },
+  events: { joined: z.string(), score: z.number() },
+  streams: { answer: { input: z.string(), item: z.object({ token: z.string() }), resume: true } },
+  maps: { cursors: { value: z.number() } },
+});
+
+export function streamsAndMaps(app: App, hub: Hub): void {
+  const calls = { move() {}, stop: (): unknown => JSON.parse("1") };
+  const maps = { cursors: () => hub.map<number>("a") };
+  app.websocket(
+    "/:board",
+    { deps: { user } },
+    channel(live, {
+      calls,
+      streams: {
+        async *answer(prompt, peer, { user }, { cursor, signal }) {
+          is<string>()(prompt + peer.ws.pathParams.board + user.name);
+          is<string | undefined>()(cursor);
+          yield { token: "a" };
+          yield withCursor("1", { token: "b" });
+          yield* hub.job<{ token: string }>("a").follow({ cursor, signal });
+        },
+      },
+      maps: { cursors: (_, peer) => hub.room<number>(peer.ws.pathParams.board) },
+    }),
+  );
+  // @ts-expect-error: the wrong item
+  channel(live, { calls, maps, streams: { answer: () => hub.job<string>("a").follow() } });
+  channel(live, {
+    calls,
+    // @ts-expect-error: not a map
+    maps: { cursors: () => new Map() },
+    streams: { answer: () => new ReadableStream() },
+  });
+  // @ts-expect-error: no handlers of streams
+  channel(live, { calls, maps });
+}
+
+export async function livePage(): Promise<void> {
+  const client = connect("/", live, {
+    // @ts-expect-error: the wrong input
+    setup: ({ call }) => call("move", "far"),
+  });
+  for await (const item of client.stream("answer", "why")) is<{ token: string }>()(item);
+  is<MapState<number>>()(client.watch("cursors").get());
+  for await (const { name, data } of client.events()) {
+    if (name === "score") is<number>()(data);
+    else is<string>()(data);
+  }
+  client.notify("stop");
+  // @ts-expect-error: the wrong input
+  client.notify("move", "far");
+  // @ts-expect-error: a call is not a stream
+  client.stream("stop");
+
+  // What a generic hook is made of.
+  const useCall =
+    <C extends Contract, N extends CallName<C>>(client: Client<C>, name: N) =>
+    (input: CallInput<C, N>): Promise<CallOutput<C, N>> => client.call(name, input);
+  const useMap = <C extends Contract, N extends MapName<C>>(store: MapStore<MapValue<C, N>>) =>
+    store.get();
+  is<void>()(await useCall(client, "move")(1));
+  is<MapState<number>>()(useMap<typeof live, "cursors">(client.watch("cursors")));
+  const anyClient: Client = client;
+  anyClient.close();
 }

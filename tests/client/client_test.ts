@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { App, channel, contract, HttpException, type Peer } from "@hawser/hawser";
 import { connectChannel } from "@hawser/hawser/testing";
 import { z } from "npm:zod@4.6.7";
-import { range, take, turn } from "../channels/support.ts";
+import { range, recorder, take, turn } from "../channels/support.ts";
 
 const api = contract({
   calls: { echo: { input: z.number(), output: z.number() }, hang: {} },
@@ -163,4 +163,87 @@ Deno.test("a call that a close has ended tells which close", async () => {
 
 Deno.test("options in the place of the contract are refused", async () => {
   await assert.rejects(connectChannel(setUp().app, "/", { token: "a" } as never), /contract/);
+});
+
+Deno.test("events keep their order across names, for listeners and for one loop", async () => {
+  const { app, emit } = setUp();
+  await using client = await connectChannel(app, "/", api);
+  const mixed = async () => {
+    for (const n of range(0, 4)) await emit([n], n % 2 ? "extra" : "n");
+  };
+  await mixed();
+  const heard: number[] = [];
+  const stops = (["n", "extra"] as const).map((name) => client.on(name, (n) => heard.push(n)));
+  await turn();
+  assert.deepEqual(heard, range(0, 4));
+  for (const stop of stops) stop();
+
+  await mixed();
+  for await (const event of client.events()) {
+    assert.deepEqual(event, { name: "n", data: 0 });
+    break;
+  }
+  const all = client.events({ signal: new AbortController().signal });
+  client.close();
+  assert.deepEqual((await Array.fromAsync(all)).map(({ name, data }) => name + data), [
+    "extra1",
+    "n2",
+    "extra3",
+  ]);
+});
+
+Deno.test("a listener that is added by another still hears its events in order", async () => {
+  const { app, emit } = setUp();
+  await using client = await connectChannel(app, "/", api);
+  await emit([0], "extra");
+  await emit([1]);
+  await emit([2], "extra");
+  await emit([3]);
+  const heard: number[] = [];
+  client.on("n", (n) => {
+    heard.push(n);
+    if (n === 1) client.on("extra", (n) => heard.push(n));
+  });
+  await turn();
+  assert.deepEqual(heard, [1, 0, 2, 3]);
+});
+
+Deno.test("notify is dropped while offline or behind, keeps its place among calls, and never throws", async () => {
+  const { app, ran } = setUp();
+  const errors: unknown[] = [];
+  await using client = await connectChannel(app, "/", api, { onError: (e) => errors.push(e) });
+  await client.offline(() => range(0, 1000).forEach((n) => client.notify("echo", n)));
+  const first = client.call("echo", 1);
+  client.notify("echo", 2);
+  client.notify("echo", NaN);
+  await Promise.all([first, client.call("echo", 3)]);
+  assert.deepEqual([ran.splice(0), errors.length], [[1, 2, 3], 1]);
+  for (const n of range(0, 5000)) client.notify("echo", n);
+  await client.call("echo", -1);
+  assert.deepEqual(ran.splice(0), [...range(0, 511), -1]);
+  await turn();
+  client.notify("echo", 4);
+  await client.call("echo", 5);
+  assert.deepEqual(ran, [4, 5]);
+  client.close();
+  client.notify("echo", 6);
+});
+
+Deno.test("notifications that find no room are dropped and logged, and calls still run", async () => {
+  const logger = recorder();
+  const calls = {
+    echo: (n: number) => n,
+    hang: (_: unknown, peer: Peer<typeof api>) => peer.ws.closed,
+  };
+  const app = new App({ logger }).websocket(
+    "/",
+    channel(api, { calls, maxConcurrentCalls: 2, maxQueuedCalls: 0 }),
+  );
+  await using client = await connectChannel(app, "/", api);
+  client.notify("hang");
+  client.notify("hang");
+  for (const n of range(0, 5)) client.notify("echo", n);
+  await assert.rejects(client.call("echo", 1, { timeout: 20 }), { reason: "timeout" });
+  assert.deepEqual([client.status, logger.lines.length], ["open", 1]);
+  assert.match(logger.lines[0], /dropping notifications.*maxQueuedCalls/);
 });

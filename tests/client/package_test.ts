@@ -20,11 +20,11 @@ function bundle(): Promise<string> {
 }
 
 needs()(
-  "the client is under 6 KB minified and gzipped, and needs no runtime's own API",
+  "the client is under 8 KB minified and gzipped, and needs no runtime's own API",
   async () => {
     const code = await bundle();
     const size = gzipSync(code).length;
-    assert(size > 1000 && size < 6000, `${size} bytes`);
+    assert(size > 1000 && size < 8000, `${size} bytes`);
     assert.doesNotMatch(code, /\bimport\b|\bDeno\b|\bprocess\b|\bwindow\b/);
   },
 );

@@ -43,7 +43,12 @@ Deno.test("a private message reaches its reader alone, even under a borrowed nam
 });
 
 needs()("the page's route for the client serves nothing else", async () => {
-  const statuses = { "mod.ts": 200, "none.ts": 404, "..%2F..%2Fmod.ts": 404 };
+  const statuses = {
+    "client/mod.ts": 200,
+    "client/none.ts": 404,
+    "app/app.ts": 404,
+    "..%2F..%2Fmod.ts": 404,
+  };
   for (const [name, status] of Object.entries(statuses)) {
     const response = await app.fetch(new Request(`http://localhost/hawser/${name}`));
     await response.body?.cancel();

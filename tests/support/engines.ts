@@ -1,4 +1,5 @@
 import { type App, serve, type ServeOptions, type Server } from "../../mod.ts";
+import { serve as serveWs } from "@hawser/hawser/ws";
 
 export interface Engine {
   readonly name: string;
@@ -22,6 +23,5 @@ function engine(
 /** Every engine that has real sockets. */
 export const engines: Engine[] = [
   engine("deno", serve),
-  // Loading `ws` reads the environment, which a test run without permissions may not.
-  engine("ws", async (app, options) => (await import("@hawser/hawser/ws")).serve(app, options)),
+  engine("ws", serveWs),
 ];

@@ -1,4 +1,4 @@
-/** A TCP proxy on loopback that a test can cut, stall and blackhole. */
+/** A TCP proxy on loopback that a test can cut, slow, stall and blackhole. */
 
 import net from "node:net";
 import { once } from "node:events";
@@ -7,13 +7,19 @@ interface Link {
   readonly sockets: readonly [client: net.Socket, server: net.Socket];
   /** Nothing crosses, not even the news that one side has gone. */
   swallowing: boolean;
+  stalled?: boolean;
 }
+
+/** The time between the pieces that a slow link passes on. */
+const DRIP = 10;
 
 export class Proxy implements AsyncDisposable {
   /** The ports that new connections go to, in turn. */
   targets: number[];
   /** How many connections have come in, refused ones included. */
   accepted = 0;
+  /** Bytes a second, in each direction of each connection. */
+  rate = Infinity;
   #mode: "up" | "down" | "swallowing" = "up";
   readonly #links = new Set<Link>();
   readonly #closing = new Set<Promise<unknown>>();
@@ -44,9 +50,20 @@ export class Proxy implements AsyncDisposable {
     this.cut();
   }
 
+  /** Drops the client's side of every connection, and tells the server nothing. */
+  halfOpen(): void {
+    for (const link of this.#links) {
+      link.swallowing = true;
+      link.sockets[0].destroy();
+    }
+  }
+
   /** Holds the bytes of the present connections back until `restore`. None is lost. */
   stall(): void {
-    for (const { sockets } of this.#links) for (const socket of sockets) socket.pause();
+    for (const link of this.#links) {
+      link.stalled = true;
+      for (const socket of link.sockets) socket.pause();
+    }
   }
 
   /** Swallows the bytes of the present connections for good, and of new ones until `restore`. */
@@ -57,7 +74,10 @@ export class Proxy implements AsyncDisposable {
 
   restore(): void {
     this.#mode = "up";
-    for (const { sockets } of this.#links) for (const socket of sockets) socket.resume();
+    for (const link of this.#links) {
+      link.stalled = false;
+      for (const socket of link.sockets) socket.resume();
+    }
   }
 
   /** Resolves when the next connection comes in. */
@@ -78,12 +98,36 @@ export class Proxy implements AsyncDisposable {
     const link: Link = { sockets: [client, server], swallowing: this.#mode === "swallowing" };
     this.#links.add(link);
     for (const [from, to] of [[client, server], [server, client]]) {
-      from.on("data", (chunk) => link.swallowing || to.write(chunk));
-      from.on("close", () => {
-        if (to.destroyed) this.#links.delete(link);
-        else if (!link.swallowing) to.end();
-      });
+      this.#forward(link, from, to);
     }
+  }
+
+  #forward(link: Link, from: net.Socket, to: net.Socket): void {
+    // What a slow link has yet to pass on. It stands for the kernel's buffers, so the sender is not held back.
+    const held: Uint8Array[] = [];
+    let timer: ReturnType<typeof setTimeout> | undefined;
+    const drip = () => {
+      let budget = link.stalled ? 0 : Math.ceil(this.rate * DRIP / 1000);
+      while (held.length && budget > 0) {
+        const chunk = held.shift()!;
+        if (chunk.length > budget) held.unshift(chunk.subarray(budget));
+        if (!link.swallowing) to.write(chunk.subarray(0, budget));
+        budget -= chunk.length;
+      }
+      timer = held.length ? setTimeout(drip, DRIP) : undefined;
+      if (!timer && from.destroyed && !link.swallowing) to.end();
+    };
+    from.on("data", (chunk: Uint8Array) => {
+      if (link.swallowing || to.destroyed) return;
+      if (this.rate === Infinity && !timer) return void to.write(chunk);
+      held.push(chunk);
+      timer ??= setTimeout(drip, DRIP);
+    });
+    to.on("close", () => clearTimeout(timer));
+    from.on("close", () => {
+      if (to.destroyed) this.#links.delete(link);
+      else if (!link.swallowing && !timer) to.end();
+    });
   }
 
   #track(socket: net.Socket): net.Socket {
