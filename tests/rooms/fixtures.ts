@@ -131,6 +131,7 @@ export function onBothBrokers(name: string, fn: (world: World) => Promise<void>)
     await using world = await World.onRedis();
     await fn(world);
   });
+  onSharedCluster(name, fn);
 }
 
 export async function take<T>(source: AsyncIterator<T>, count: number): Promise<T[]> {

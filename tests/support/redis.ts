@@ -128,8 +128,13 @@ export class RedisServer implements AsyncDisposable {
 
   /** Runs one command on a connection of its own. An error reply throws. */
   async command<T = unknown>(...args: (string | number)[]): Promise<T> {
+    return (await this.commands(args))[0] as T;
+  }
+
+  /** Sends several commands in one write, so that no other client's come between them. */
+  async commands(...list: (string | number)[][]): Promise<unknown[]> {
     const { password } = this.#options;
-    const commands = [...(password ? [["AUTH", password]] : []), args];
+    const commands = [...(password ? [["AUTH", password]] : []), ...list];
     const bulk = (arg: string | number) => `$${encoder.encode(String(arg)).length}\r\n${arg}\r\n`;
     const text = commands.map((each) => `*${each.length}\r\n${each.map(bulk).join("")}`).join("");
     using conn = await Deno.connect({ hostname: "127.0.0.1", port: this.port });
@@ -141,12 +146,12 @@ export class RedisServer implements AsyncDisposable {
     while (true) {
       const chunk = new Uint8Array(256 * 1024);
       const count = await conn.read(chunk);
-      if (count === null) throw new Error(`Redis closed the connection on ${args[0]}`);
+      if (count === null) throw new Error(`Redis closed the connection on ${list[0][0]}`);
       chunks.push(chunk.subarray(0, count));
       try {
         const next = replies(Buffer.concat(chunks));
         if (password) next();
-        return next() as T;
+        return list.map(next);
       } catch (error) {
         if (error !== INCOMPLETE) throw error;
       }

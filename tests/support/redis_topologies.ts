@@ -18,8 +18,6 @@ async function synced(replica: RedisServer): Promise<void> {
 export interface ClusterOptions extends RedisOptions {
   /** Gives the first primary a replica, and makes the nodes quick to notice a failure. */
   replica?: boolean;
-  /** More arguments for each node, made anew for each. */
-  each?(): string[];
 }
 
 /** Three primaries, each with a third of the slots. */
@@ -116,7 +114,6 @@ export class RedisCluster implements AsyncDisposable {
       ...(options.replica ? ["--cluster-node-timeout", "1000"] : []),
       ...["--cluster-replica-validity-factor", "0", ...replication(options)],
       ...options.args ?? [],
-      ...options.each?.() ?? [],
     ];
     const node = this.#stack.use(await startRedis({ ...options, args }));
     this.#ids.set(node, await node.command("CLUSTER", "MYID"));

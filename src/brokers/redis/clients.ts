@@ -2,7 +2,7 @@ import type { Connection } from "./dial.ts";
 import { type ClientEvents, HUB_CLOSED, ReconnectingClient } from "./reconnecting_client.ts";
 import type { Endpoint, Settings } from "./settings.ts";
 import type { SlotMap } from "./slot_map.ts";
-import type { Purpose, Topology } from "./topology.ts";
+import { type Purpose, SWITCHED, type Topology } from "./topology.ts";
 
 /** A hub's connections for one purpose: one to the primary, or one to each that a Cluster has. */
 export class Clients {
@@ -79,7 +79,7 @@ export class Clients {
   }
 
   #leaveOldPrimary(): void {
-    if (this.entry.connection) this.entry.reconnect("the sentinels name another primary");
+    if (this.entry.connection) this.entry.reconnect(SWITCHED);
   }
 
   #retireIdle(slots: SlotMap): void {

@@ -9,7 +9,7 @@ import { checkStillPrimary } from "./server_checks.ts";
 import { serverId } from "./server_info.ts";
 import type { Settings } from "./settings.ts";
 import { type Affected, EVERYTHING, slotOf } from "./slots.ts";
-import { Topology } from "./topology.ts";
+import type { Topology } from "./topology.ts";
 
 export type { Argument };
 
@@ -36,7 +36,7 @@ export class Commands {
     settings: Settings,
     layout: Layout,
     events: CommandEvents,
-    topology: Topology = new Topology(settings),
+    topology: Topology,
   ) {
     this.#settings = settings;
     this.#layout = layout;

@@ -14,6 +14,8 @@ const MAX_HEAD_START = 250;
 /** The server answers, but cannot do the job. The message completes "Redis at … is unusable: ". */
 export class Unusable extends Error {}
 
+export const IS_A_SENTINEL = 'it is a sentinel, so give it as "sentinel: { name, urls }"';
+
 /** What a server says of itself. No ACL can forbid `HELLO`, and it works while Redis is busy. */
 export interface Hello {
   readonly version: string;
@@ -66,7 +68,7 @@ export function dial(
     if (attempts.push(connection) < endpoints.length) timer = after(headStart, next);
     connected.then(() => hello(connection.client)).then((server) => greet(connection, server))
       .then(() => end(connection), (error) => {
-        if (errors.push(explain(error)) === endpoints.length) end(undefined);
+        if (errors.push(explain(error, connection)) === endpoints.length) end(undefined);
         else next();
       });
   }
@@ -95,15 +97,19 @@ function open(endpoint: Endpoint): { connection: Connection; connected: Promise<
 }
 
 /** Names the cause of a handshake's failure, where the client's own words do not. */
-function explain(error: unknown): unknown {
+function explain(error: unknown, { endpoint, bytesRead }: Connection): unknown {
   const text = error instanceof Error ? error.message : "";
   if (/unknown command .HELLO|^NOPROTO/i.test(text)) {
     return new Unusable(`Hawser needs Redis 7.0 or later, with RESP3, and it answered: ${text}`);
   }
   if (text.startsWith("Unknown RESP type")) return new Unusable("what answers there is not Redis");
   if (text.startsWith("NOAUTH")) return new Unusable("it wants a password (NOAUTH)");
+  if (/unknown command .SELECT/i.test(text)) return new Unusable(IS_A_SENTINEL);
   if (text.includes("SELECT is not allowed in cluster mode")) {
     return new Unusable("it is a Cluster, which has only database 0");
+  }
+  if (!endpoint.secure && bytesRead() === 0 && /ECONNRESET|closed unexpectedly/.test(text)) {
+    return new Error(`it hung up before a word, as a server does that wants rediss:// (${text})`);
   }
   return error;
 }

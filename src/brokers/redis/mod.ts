@@ -11,8 +11,9 @@ import { type RedisBrokerOptions, toSettings } from "./settings.ts";
 export type { RedisBrokerOptions };
 
 /**
- * A broker on Redis 7. Each hub that is given it opens two connections when it first
- * needs them, keeps them up through outages, and holds the process open until it is closed.
+ * A broker on Redis 7 or later: one server, a Cluster, or the primary that sentinels name. Each hub
+ * that is given it connects when it first needs to, stays connected through outages and failovers,
+ * and holds the process open until it is closed.
  *
  * @example
  * ```ts

@@ -1,13 +1,11 @@
 /** Whether a server can hold a hub's rooms. */
 
 import { type Client, codeOf, orRefusal } from "./client.ts";
-import { type Hello, hello, Unusable } from "./dial.ts";
+import { type Hello, hello, IS_A_SENTINEL, Unusable } from "./dial.ts";
 
 /** Rejects with the reason if this is no Redis to keep data in, or none yet. */
 export async function checkServer(client: Client, { mode, version }: Hello): Promise<void> {
-  if (mode === "sentinel") {
-    throw new Unusable('it is a sentinel, so give it as "sentinel: { name, urls }", not as "url"');
-  }
+  if (mode === "sentinel") throw new Unusable(IS_A_SENTINEL);
   // A Redis that is still loading its data accepts the connection, but refuses a ping.
   await client.ping();
   // Some services give an old version and have what is needed, so the number alone does not decide.

@@ -1,5 +1,6 @@
 import { Log, type Logger } from "../../util/log.ts";
 import { badOption, count, duration, onlyKnown } from "../../util/options.ts";
+import { checkPem } from "../../util/pem.ts";
 
 /** Options of {@linkcode redisBroker}. */
 export interface RedisBrokerOptions {
@@ -50,17 +51,17 @@ export type Settings = ReturnType<typeof toSettings>;
 export function toSettings(options: RedisBrokerOptions) {
   if (typeof options !== "object") throw new TypeError("Cannot make a broker: expected { url }");
   onlyKnown(options, ["url", "sentinel", "prefix", "timeout", "lease", "tls", "logger"]);
-  const { url, sentinel, prefix = "hawser", timeout = 2000, lease = 30_000, tls, logger } = options;
+  const { url, sentinel, prefix = "hawser", timeout = 2000, lease = 30_000, logger } = options;
   if (typeof prefix !== "string" || !/^[\w.:-]+$/.test(prefix)) {
     throw badOption("prefix", prefix, 'letters, digits and "_.:-"');
   }
+  const tls = options.tls === undefined ? undefined : parseTls(options.tls);
   if (sentinel !== undefined) checkSentinel(sentinel, url);
   const seeds = sentinel
     ? parseUrls("sentinel.urls", sentinel.urls, tls)
     : parseUrls("url", url, tls);
-  if (tls !== undefined) {
-    checkSecrets("tls", tls, ["ca", "cert", "key"], "PEM text");
-    if (!seeds[0].secure) throw new TypeError('Cannot use option "tls": it needs a rediss:// URL');
+  if (tls && !seeds[0].secure) {
+    throw new TypeError('Cannot use option "tls": it needs a rediss:// URL');
   }
   duration("timeout", timeout, 10);
   count("lease", duration("lease", lease, 30));
@@ -96,19 +97,29 @@ function checkSentinel(sentinel: NonNullable<RedisBrokerOptions["sentinel"]>, ur
     throw badOption("sentinel.name", sentinel.name, "the name of the sentinels' primary");
   }
   if (sentinel.primary === undefined) return;
-  checkSecrets("sentinel.primary", sentinel.primary, ["username", "password"], "a string");
+  checkSecretGroup("sentinel.primary", sentinel.primary, ["username", "password"]);
+  for (const [name, value] of Object.entries(sentinel.primary)) {
+    if (value === undefined || typeof value === "string") continue;
+    throw new TypeError(`Cannot use option "sentinel.primary.${name}": expected a string`);
+  }
 }
 
-/** Checks an object of strings without showing them: one may be a password or a private key. */
-function checkSecrets(option: string, group: object, known: string[], expected: string): void {
+function parseTls(tls: NonNullable<Endpoint["tls"]>): Endpoint["tls"] {
+  checkSecretGroup("tls", tls, ["ca", "cert", "key"]);
+  // An empty one is what an unset variable of the environment often gives.
+  const given = Object.entries(tls).filter(([, pem]) => pem !== undefined && pem !== "");
+  return Object.fromEntries(given.map(([name, pem]) => [
+    name,
+    checkPem(`tls.${name}`, pem, name === "key" ? "private key" : "certificate"),
+  ]));
+}
+
+/** A wrong value is not shown: it may be a password or a private key. */
+function checkSecretGroup(option: string, group: object, known: string[]): void {
   if (typeof group !== "object") {
     throw new TypeError(`Cannot use option "${option}": expected an object`);
   }
   onlyKnown(group, known);
-  for (const [name, value] of Object.entries(group)) {
-    if (value === undefined || typeof value === "string") continue;
-    throw new TypeError(`Cannot use option "${option}.${name}": expected ${expected}`);
-  }
 }
 
 /** A URL with no login of its own takes that of the first. */

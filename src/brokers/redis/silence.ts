@@ -5,7 +5,7 @@ import { type Connection, dial } from "./dial.ts";
 /** Silence is counted in beats, so that a stall of this process is not blamed on Redis. */
 const BEATS = 4;
 /** The slowest link on which a large request is given time to arrive, in bytes a millisecond. */
-const MIN_RATE = 16;
+const MIN_RATE = 64;
 
 /**
  * Times one connection out when Redis owes it an answer and shows no progress. Any byte that

@@ -1,6 +1,8 @@
 import type { Buffer } from "node:buffer";
+import { detached } from "../../gateway/context.ts";
 import { ignore } from "../../util/promises.ts";
 import { after, type Timer } from "../../util/timers.ts";
+import { Batcher } from "./batcher.ts";
 import { type Connection, dial } from "./dial.ts";
 import { discovered, type Endpoint, type Settings } from "./settings.ts";
 import { SLOTS } from "./slots.ts";
@@ -13,7 +15,7 @@ type Range = [first: number, last: number, ...nodes: [host: Buffer | null, port:
 /** Which primary of a Cluster serves each slot, as far as this hub knows. */
 export class SlotMap {
   readonly #settings: Settings;
-  readonly #onChange: (slots: ReadonlySet<number>) => void;
+  readonly #changed: Batcher<number>;
   readonly #owners: Endpoint[];
   /** Every node, replicas too. Any of them can be asked for the map. */
   #nodes = new Map<string, Endpoint>();
@@ -35,7 +37,7 @@ export class SlotMap {
     onChange: (slots: ReadonlySet<number>) => void,
   ) {
     this.#settings = settings;
-    this.#onChange = onChange;
+    this.#changed = new Batcher(onChange);
     // A slot that nobody serves is asked of this node, which then says so.
     this.#owners = new Array(SLOTS).fill(source);
     this.#apply(source, ranges);
@@ -44,6 +46,14 @@ export class SlotMap {
 
   owner(slot: number): Endpoint {
     return this.#owners[slot];
+  }
+
+  /** Whom to ask. The first varies, so that one that is cut off cannot keep the hub on an old map. */
+  contacts(): Endpoint[] {
+    const nodes = [...this.#nodes.values()];
+    nodes.push(...nodes.splice(0, Math.floor(Math.random() * nodes.length)));
+    // The seeds come early, as they are the way back to a Cluster whose nodes have all moved.
+    return nodes.toSpliced(2, 0, ...this.#settings.seeds);
   }
 
   servesAny(address: string): boolean {
@@ -58,7 +68,7 @@ export class SlotMap {
     const node = this.#node(from, host, Number(port));
     if (code === "MOVED" && this.#owners[Number(slot)].address !== node.address) {
       this.#owners[Number(slot)] = node;
-      this.#onChange(new Set([Number(slot)]));
+      this.#changed.add(Number(slot));
       // Slots seldom move alone.
       this.refresh();
     }
@@ -74,6 +84,7 @@ export class SlotMap {
 
   close(): void {
     this.#closed = true;
+    this.#changed.close();
     clearTimeout(this.#timer);
     this.#refreshing?.abort();
   }
@@ -82,22 +93,18 @@ export class SlotMap {
     clearTimeout(this.#timer);
     if (this.#closed) return;
     const soon = Math.max(0, this.#refreshedAt + MIN_REFRESH_INTERVAL - performance.now());
-    this.#timer = after(this.#wanted ? soon : MAX_REFRESH_INTERVAL, () => this.#read());
+    const delay = this.#wanted ? soon : MAX_REFRESH_INTERVAL;
+    this.#timer = detached(() => after(delay, () => this.#read()));
   }
 
-  /** Asks another node each time, so that one that is cut off cannot keep the hub on an old map. */
   async #read(): Promise<void> {
-    const { timeout, seeds } = this.#settings;
+    const { timeout } = this.#settings;
     const abort = this.#refreshing = new AbortController();
     this.#wanted = false;
     this.#timer = after(timeout, () => abort.abort());
-    const nodes = [...this.#nodes.values()];
-    nodes.push(...nodes.splice(0, Math.floor(Math.random() * nodes.length)));
-    // The seeds come early, as they are the way back to a Cluster whose nodes have all moved.
-    nodes.splice(2, 0, ...seeds);
-    await dial(nodes, async (connection) => {
+    await dial(this.contacts(), async (connection) => {
       const changed = this.#apply(connection.endpoint, await SlotMap.read(connection));
-      if (changed.size > 0 && !this.#closed) this.#onChange(changed);
+      for (const slot of changed) this.#changed.add(slot);
     }, { signal: abort.signal, timeout }).then((connection) => connection.close(), ignore);
     this.#refreshing = undefined;
     this.#refreshedAt = performance.now();

@@ -3,6 +3,7 @@ import { detached } from "../../gateway/context.ts";
 import { DONE, ignore } from "../../util/promises.ts";
 import { after, type Timer } from "../../util/timers.ts";
 import type { Listening } from "../broker.ts";
+import { Batcher } from "./batcher.ts";
 import { codeOf } from "./client.ts";
 import { Clients } from "./clients.ts";
 import type { Connection } from "./dial.ts";
@@ -11,7 +12,7 @@ import { checkStillPrimary } from "./server_checks.ts";
 import type { Settings } from "./settings.ts";
 import { type Affected, backOff, hashTag, isRedirect, slotOf } from "./slots.ts";
 import { Subscriber } from "./subscriber.ts";
-import { Topology } from "./topology.ts";
+import type { Topology } from "./topology.ts";
 
 type Handler = (payload: Buffer) => void;
 
@@ -26,7 +27,6 @@ const MAX_RETRY_DELAY = 2000;
 export class Subscriptions {
   readonly #timeout: number;
   readonly #clients: Clients;
-  readonly #onResubscribed: (affected: Affected) => void;
   readonly #handlers = new Map<string, Handler>();
   /** One for each connection that is up and has been used. */
   readonly #subscribers = new Map<ReconnectingClient, Subscriber>();
@@ -35,19 +35,18 @@ export class Subscriptions {
   /** Channels that Redis may not have as they are wanted. */
   readonly #unsettled = new Set<string>();
   /** The hash tags of channels that are back, and have not been reported. */
-  #resubscribed = new Set<string>();
+  readonly #resubscribed: Batcher<string>;
   #repairTimer: Timer;
-  #reportTimer: Timer;
   #closed = false;
 
   /** `onResubscribed` is told which channels may have missed messages, by their hash tags. */
   constructor(
     settings: Settings,
     onResubscribed: (affected: Affected) => void,
-    topology: Topology = new Topology(settings),
+    topology: Topology,
   ) {
     this.#timeout = settings.timeout;
-    this.#onResubscribed = onResubscribed;
+    this.#resubscribed = new Batcher((tags) => onResubscribed((name) => tags.has(hashTag(name))));
     this.#clients = new Clients(settings, topology, "subscriptions", {
       up: () => this.#repairIn(0),
       down: () => this.#forgetLost(),
@@ -84,13 +83,10 @@ export class Subscriptions {
     await Promise.all(all.filter(serves).map((node) => node.flush()));
   }
 
-  /** Each connection checks itself. */
-  tick(): void {}
-
   close(): Promise<void> {
     this.#closed = true;
     clearTimeout(this.#repairTimer);
-    clearTimeout(this.#reportTimer);
+    this.#resubscribed.close();
     return this.#clients.close();
   }
 
@@ -214,16 +210,7 @@ export class Subscriptions {
       );
       return void await Promise.all(each);
     }
-    if (this.#closed) return;
     for (const channel of channels) this.#resubscribed.add(hashTag(channel));
-    this.#reportTimer ??= after(0, () => this.#report());
-  }
-
-  #report(): void {
-    const tags = this.#resubscribed;
-    this.#resubscribed = new Set();
-    this.#reportTimer = undefined;
-    this.#onResubscribed((name) => tags.has(hashTag(name)));
   }
 
   /** A change that fails is left to the repairs. Of several channels, none may be changing. */

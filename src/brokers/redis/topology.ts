@@ -6,6 +6,8 @@ import { evictingPolicy, identify, reidentify } from "./server_info.ts";
 import type { Endpoint, Settings } from "./settings.ts";
 import { SlotMap } from "./slot_map.ts";
 
+export const SWITCHED = "the sentinels name another primary";
+
 export type Purpose = "commands" | "subscriptions";
 
 export interface TopologyWatcher {
@@ -59,7 +61,7 @@ export class Topology {
       };
       return {
         name: `Redis at ${seeds.map(({ address }) => address).join(", ")}`,
-        open: (signal) => dial(seeds, greetSeed, { signal, timeout }),
+        open: (signal) => dial(this.#slots?.contacts() ?? seeds, greetSeed, { signal, timeout }),
         check,
       };
     }
@@ -72,7 +74,11 @@ export class Topology {
         sentinels.report(true);
         return connection;
       },
-      check,
+      check(connection) {
+        // The switch may have come while this connection was being made.
+        if (connection.endpoint.address === sentinels.address) return check(connection);
+        throw new Unusable(SWITCHED);
+      },
       failed: () => sentinels.report(false),
     };
   }

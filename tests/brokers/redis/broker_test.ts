@@ -13,11 +13,15 @@ redisTest("keys have a prefix, a version, a hash tag and an expiry", async () =>
   await room.publish("x", { key: "k" });
   const base = "app:v1:{room:a%0020%007bb%007d}:";
   const parts = ["history", "key-order", "keys", "leases", "members", "meta", "seats"];
-  const keys = (await world.redis.command<string[]>("KEYS", "*")).sort();
+  const keys = (await world.redis.command<string[]>("KEYS", "*{room:*")).sort();
   assert.deepEqual(keys, parts.map((part) => base + part));
   for (const key of keys) assert.ok(await world.redis.command<number>("PTTL", key) > 0, key);
   const channels = (await world.redis.command<string[]>("PUBSUB", "CHANNELS")).sort();
-  assert.deepEqual(channels, ["app:v1:{id:user-1}:direct@0", `${base}messages@0`]);
+  assert.deepEqual(channels, [
+    "app:v1:{hub:disconnects}:messages@0",
+    "app:v1:{id:user-1}:direct@0",
+    `${base}messages@0`,
+  ]);
 });
 
 redisTest("a node subscribes only while it has members, through any churn", async () => {
@@ -176,6 +180,16 @@ needs()("a wrong option is refused by name, without showing the URL", async () =
   const urls = [undefined, "s3cret", "http://:s3cret@h", "redis://:s3cret%@h", `${url}/s3cret`];
   const wrong: [object, RegExp][] = [
     ...urls.map((url): [object, RegExp] => [{ url }, /option "url"/]),
+    [{ url: [] }, /option "url": the list is empty/],
+    [{ url: [url, "s3cret"] }, /option "url"/],
+    [{ url: [url, "rediss://h"] }, /option "url": its URLs differ/],
+    [{ url, sentinel: { name: "m", urls: [url] } }, /option "url" together with "sentinel"/],
+    [{ sentinel: url }, /option "sentinel"/],
+    [{ sentinel: { urls: [url] } }, /option "sentinel.name"/],
+    [{ sentinel: { name: "m" } }, /option "sentinel.urls"/],
+    [{ sentinel: { name: "m", urls: [url], password: "s3cret" } }, /option "password"/],
+    [{ sentinel: { name: "m", urls: [url], primary: "s3cret" } }, /option "sentinel.primary"/],
+    [{ url: "rediss://h", tls: { ca: "./s3cret.pem" } }, /option "tls.ca": .* path/],
     [{ url, prefix: "{a}" }, /option "prefix"/],
     [{ url, timeout: 0 }, /option "timeout"/],
     [{ url, lease: 1.5 }, /option "lease"/],

@@ -292,5 +292,5 @@ redisTest("a failover to a replica that has everything is no gap", async () => {
   assert.deepEqual(await texts(client, 2), ["1", "2"]);
   assert.deepEqual(await ids(room), ["a"]);
   const subscribed = () => replica.command<string[]>("PUBSUB", "CHANNELS");
-  await eventually(async () => assert.equal((await subscribed()).length, 2));
+  await eventually(async () => assert.equal((await subscribed()).length, 3));
 });
