@@ -70,6 +70,20 @@ export interface ChangeListener {
   resync(): void;
 }
 
+/**
+ * A bound on memory that many maps share.
+ * @internal
+ */
+export interface Budget {
+  readonly limit: number;
+  used: number;
+}
+
+/** What an entry counts for in a `Budget`. */
+export function costOf(key: string, json: string | undefined): number {
+  return json === undefined ? 0 : key.length + json.length + ENTRY_OVERHEAD;
+}
+
 /** What an entry counts for in its map's `maxBytes`: its key and its value, both as JSON. */
 export function entrySize(key: string, json: string): number {
   return byteLength(JSON.stringify(key)) + byteLength(json);

@@ -8,6 +8,7 @@ import {
 import { toJson } from "../brokers/message.ts";
 import { byteLength } from "../gateway/frame.ts";
 import { Condition } from "../util/condition.ts";
+import { iterate } from "../util/iterate.ts";
 import { onAbort } from "../util/listeners.ts";
 import { type Log, quote } from "../util/log.ts";
 import { ignore } from "../util/promises.ts";
@@ -102,7 +103,11 @@ export class JobRun {
   async #produce(fn: JobFunction<unknown>): Promise<void> {
     const { signal } = this.#controller;
     const { maxBytes } = this.#settings;
-    const source = iterate(await fn(signal));
+    const iterable = await fn(signal);
+    if (typeof iterable?.[Symbol.asyncIterator] !== "function") {
+      throw new TypeError(`Cannot run a job: expected an async iterable, got ${typeof iterable}`);
+    }
+    const source = iterate(iterable);
     onAbort(signal, () => Promise.try(() => source.return?.()).catch(ignore));
     for (let count = 1, bytes = 0; this.#active; count++) {
       const { done, value } = await source.next();
@@ -176,17 +181,4 @@ function pause(signal: AbortSignal): Promise<void> {
       resolve();
     }
   });
-}
-
-function iterate(source: AsyncIterable<unknown>): AsyncIterator<unknown> {
-  if (source instanceof ReadableStream) {
-    // Its own iterator would hold `return` back until the read under way has ended.
-    const reader = source.getReader();
-    return {
-      next: () => reader.read() as Promise<IteratorResult<unknown>>,
-      return: () => reader.cancel().then(() => ({ done: true, value: undefined })),
-    };
-  }
-  if (typeof source?.[Symbol.asyncIterator] === "function") return source[Symbol.asyncIterator]();
-  throw new TypeError(`Cannot run a job: expected an async iterable, got ${typeof source}`);
 }

@@ -2,7 +2,7 @@ import { BrokerError } from "../brokers/errors.ts";
 import type { Listening } from "../brokers/listening.ts";
 import {
   type ChangeListener,
-  ENTRY_OVERHEAD,
+  costOf,
   type MapChanges,
   type MapStore,
 } from "../brokers/map_store.ts";
@@ -48,9 +48,7 @@ export class MapFeed implements ChangeListener {
 
   changed(report: MapChanges): void {
     if (this.#busy) {
-      for (const [key, json = ""] of report.changes) {
-        this.#heldBytes += key.length + json.length + ENTRY_OVERHEAD;
-      }
+      for (const [key, json = ""] of report.changes) this.#heldBytes += costOf(key, json);
       if (this.#heldBytes > HELD_BYTES) return void (this.#broken = true);
     }
     this.#held.push(report);

@@ -1,10 +1,10 @@
 import { BrokerError } from "../brokers/errors.ts";
-import type { MapStore } from "../brokers/map_store.ts";
+import type { Budget, MapStore } from "../brokers/map_store.ts";
 import { detached } from "../gateway/context.ts";
 import type { Log } from "../util/log.ts";
 import { Unawaited } from "../util/unawaited.ts";
 import { MapFeed } from "./feed.ts";
-import { type Budget, type MapListener, type MapReplica, Replica } from "./replica.ts";
+import { type MapListener, type MapReplica, Replica } from "./replica.ts";
 
 /** @internal */
 export interface Observation {

@@ -1,4 +1,4 @@
-import { ENTRY_OVERHEAD, mapsFull } from "../brokers/map_store.ts";
+import { type Budget, costOf, mapsFull } from "../brokers/map_store.ts";
 import { handled } from "../util/promises.ts";
 
 /**
@@ -21,15 +21,6 @@ export interface MapReplica {
   readonly ready: Promise<void>;
   /** JSON texts. */
   readonly entries: ReadonlyMap<string, string>;
-}
-
-/**
- * The memory that a hub's replicas take together.
- * @internal
- */
-export interface Budget {
-  readonly limit: number;
-  used: number;
 }
 
 /**
@@ -90,8 +81,4 @@ export class Replica implements MapReplica {
     for (const listener of this.listeners) listener.ended(error);
     this.listeners.clear();
   }
-}
-
-function costOf(key: string, json: string | undefined): number {
-  return json === undefined ? 0 : key.length + json.length + ENTRY_OVERHEAD;
 }
