@@ -11,12 +11,12 @@ import type {
   RoomListener,
   Seat,
 } from "../broker.ts";
-import { MemoryJobStore } from "../memory/job_store.ts";
-import { MemoryMapStore } from "../memory/map_store.ts";
 import type { Draft, Position } from "../message.ts";
 import { Commands } from "./commands.ts";
 import type { BrokerContext } from "./context.ts";
+import { RedisJobStore } from "./job_store.ts";
 import { Layout, packDirect, unpackDirect } from "./layout.ts";
+import { RedisMapStore } from "./map_store.ts";
 import { RedisPresence } from "./presence.ts";
 import { RoomLogs } from "./room_logs.ts";
 import type { Settings } from "./settings.ts";
@@ -95,13 +95,12 @@ export class RedisBroker implements BrokerHandle {
     return subscriptions.listen(layout.directChannel(id), (data) => deliver(unpackDirect(data)));
   }
 
-  // TODO(jobs): the stores on Redis follow in a few minutes.
-  openJobs(maxBytes: number): MemoryJobStore {
-    return new MemoryJobStore(maxBytes);
+  openJobs(): RedisJobStore {
+    return new RedisJobStore(this.#context);
   }
 
-  openMaps(maxBytes: number): MemoryMapStore {
-    return new MemoryMapStore(maxBytes);
+  openMaps(maxBytes: number): RedisMapStore {
+    return new RedisMapStore(this.#context, maxBytes);
   }
 
   async close(): Promise<void> {

@@ -1,0 +1,147 @@
+/** The calls of the maps' script, and the text that goes to and fro. */
+
+import type { Buffer } from "node:buffer";
+import type { MapChanges, MapLimits } from "../map_store.ts";
+import type { BrokerContext } from "./context.ts";
+import type { Lua } from "./lua.ts";
+import { MAP_UPKEEP, MAP_WRITE } from "./map_script.ts";
+
+/** How much a reply that lists a map is taken to weigh, as its size is not known beforehand. */
+const LIST_WEIGHT = 1024 * 1024;
+
+/** One step of a batch. */
+export interface Operation {
+  /** `release` deletes only the owner's entry. `restore` writes over none but this node's. */
+  readonly kind: "set" | "delete" | "release" | "restore";
+  readonly key: string;
+  readonly json?: string;
+  /** `node.connection`. */
+  readonly owner?: string;
+  readonly ttl?: number;
+}
+
+/** A node's lease on a map, as of one call. */
+export interface LeaseCall {
+  readonly node: string;
+  readonly call: number;
+  /** The last call that Redis must have a record of. */
+  readonly answered: number;
+}
+
+export interface WriteResult {
+  /** A character for each operation: `1` did it, `0` had no need, `k` and `b` met a limit. */
+  readonly outcomes: string;
+  /** False if Redis has lost some of what this node wrote under its lease. */
+  readonly whole: boolean;
+  /** How many entries the lease has. */
+  readonly owned: number;
+}
+
+export interface Reading {
+  readonly text: string;
+  readonly version: number;
+  /** How long it is until something expires, or -1. */
+  readonly due: number;
+}
+
+export class MapCommands {
+  readonly channel: string;
+  readonly #context: BrokerContext;
+  readonly #keys: string[];
+
+  constructor(context: BrokerContext, name: string) {
+    const layout = context.layout.ofKind("map");
+    this.#context = context;
+    this.#keys = layout.keys(name, ["entries", "deadlines"]);
+    this.channel = layout.channel(name, "changes");
+  }
+
+  async write(
+    operations: readonly Operation[],
+    lease: LeaseCall | undefined,
+    limits?: MapLimits,
+  ): Promise<WriteResult> {
+    const script = operations.some(({ json }) => json !== undefined) ? MAP_WRITE : MAP_UPKEEP;
+    const [outcomes, whole, owned] = await this.#run("write to a map", script, "write", [
+      lease?.node ?? "",
+      lease?.answered ?? 0,
+      lease?.call ?? 0,
+      operations.map(packOperation).join("\n"),
+      limits?.maxKeys ?? 0,
+      limits?.maxBytes ?? 0,
+    ]);
+    return { outcomes: String(outcomes), whole: whole === 1, owned };
+  }
+
+  /** The entries that Redis has under this node's lease. */
+  async owned(node: string): Promise<Required<Omit<Operation, "kind">>[]> {
+    const { text } = await this.#list("owned", node);
+    return lines(text).map((line) => {
+      const [prefix, owner, ttl] = /^(\S+) (\d+) /.exec(line)!;
+      const [key, json] = unpackEntry(line.slice(prefix.length));
+      return { key, json: json!, owner, ttl: Number(ttl) || Infinity };
+    });
+  }
+
+  /** Its text is for `unpackEntries`. */
+  entries(): Promise<Reading> {
+    return this.#list("read", "");
+  }
+
+  /** Its text is the value, or empty. */
+  get(key: string): Promise<Reading> {
+    return this.#read("get", ["", JSON.stringify(key)]);
+  }
+
+  check(): Promise<Reading> {
+    return this.#read("check", [""]);
+  }
+
+  #list(operation: string, node: string): Promise<Reading> {
+    return this.#context.replies.run(LIST_WEIGHT, () => this.#read(operation, [node]));
+  }
+
+  async #read(operation: string, args: string[]): Promise<Reading> {
+    const [text, version, due] = await this.#run("read a map", MAP_UPKEEP, operation, args);
+    return { text: String(text), version: Number(String(version)), due };
+  }
+
+  #run(action: string, script: Lua, operation: string, args: (string | number)[]) {
+    const { commands, lease } = this.#context;
+    const all = [operation, this.channel, lease, ...args].map(String);
+    return commands.evaluate<[Buffer, Buffer | number, number]>(action, script, this.#keys, all);
+  }
+}
+
+/** The key goes as JSON, which has no tabs or newlines and keeps lone surrogates apart. */
+function packOperation({ kind, key, json = "", owner = "-", ttl = Infinity }: Operation): string {
+  return `${kind} ${owner} ${ttl < Infinity ? ttl : 0} ${JSON.stringify(key)}\t${json}`;
+}
+
+function lines(text: string): string[] {
+  return text === "" ? [] : text.split("\n");
+}
+
+function unpackEntry(line: string): [key: string, json: string | undefined] {
+  const tab = line.indexOf("\t");
+  // Copied. In V8, text that was cut from a longer text keeps all of that alive.
+  const json = ` ${line.slice(tab + 1)}`.slice(1);
+  return [String(JSON.parse(line.slice(0, tab))), json || undefined];
+}
+
+export function unpackEntries(text: string): Map<string, string> {
+  return new Map(lines(text).map(unpackEntry) as [string, string][]);
+}
+
+/** Reads `previous version due`, and then a change a line. Undefined if it is something else. */
+export function unpackChanges(packed: Buffer): MapChanges & { due: number } | undefined {
+  const rest = packed.toString().split("\n");
+  const header = /^(\d+) (\d+) (-?\d+)$/.exec(rest.shift()!);
+  if (!header) return undefined;
+  const [, previous, version, due] = header.map(Number);
+  try {
+    return { previous, version, due, changes: rest.map(unpackEntry) };
+  } catch {
+    return undefined;
+  }
+}
