@@ -5,7 +5,10 @@ import { ReadBuffer } from "./read_buffer.ts";
 import { Writer } from "./writer.ts";
 
 /** What a socket needs of a connection. */
-export type ByteStream = Pick<Deno.Conn, "read" | "write" | "closeWrite" | "close">;
+export interface ByteStream extends Pick<Deno.Conn, "read" | "write" | "closeWrite" | "close"> {
+  /** True if only `closeWrite` tells the peer that nothing was cut off. */
+  readonly needsShutdown?: boolean;
+}
 
 /** Whoever is using a socket at the moment. */
 export interface SocketUser {
@@ -115,6 +118,7 @@ export class Socket {
   #shut(): void {
     if (this.isDestroyed) return;
     this.#output = "shut";
+    if (!this.#lingers && !this.#conn.needsShutdown) return this.destroy();
     this.#conn.closeWrite().catch(ignore).then(() => {
       this.#output = "ended";
       if (!this.#lingers || this.#input !== "open") this.destroy();
@@ -171,6 +175,8 @@ export class Socket {
     }
     if (this.#isReading || this.isDestroyed || this.#work >= TURN_BYTES) return;
     if (this.#input === "open") {
+      // Closing under a read that waits would make Deno build an error, at a price.
+      if (this.#output !== "open" && !this.#lingers) return;
       if (!this.#held || weightOf(this.#held) < READ_AHEAD) this.#read();
     } else if (this.#input === "hung up" && this.#canOffer) {
       this.#input = "ended";

@@ -13,6 +13,7 @@ const MAX_WRITE = 64 * 1024;
  * keeps the descriptor until a stalled peer has read everything. Nor can it turn off Nagle's delay.
  */
 export class TlsStream implements ByteStream, SocketUser {
+  readonly needsShutdown = true;
   readonly #tcp: Socket;
   /** The encrypted side of `#tls`. */
   readonly #wire: Duplex;
@@ -42,7 +43,7 @@ export class TlsStream implements ByteStream, SocketUser {
       },
     });
     this.#tls = new TLSSocket(this.#wire, { isServer: true, secureContext });
-    this.#tls.on("data", (chunk) => {
+    this.#tls.on("data", (chunk: Uint8Array) => {
       // Deno's `TLSSocket` goes on decrypting whatever it is given, even while it is paused.
       tcp.pause();
       this.#decrypted.push(chunk);
