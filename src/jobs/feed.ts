@@ -5,6 +5,7 @@ import {
   type JobStore,
 } from "../brokers/job_store.ts";
 import type { Listening } from "../brokers/listening.ts";
+import { Coalescer } from "../util/coalescer.ts";
 import { ignore } from "../util/promises.ts";
 
 /** How much a follower reads at once, and how much of a job's newest items a node keeps. */
@@ -20,18 +21,14 @@ export class JobFeed implements JobListener {
   readonly ready: Promise<void>;
   /** Each is told of every report, and with no page of every `resync`. */
   readonly listeners: Set<(page?: JobPage) => void> = new Set();
-  readonly #store: Pick<JobStore, "listen" | "read">;
-  readonly #id: string;
   readonly #listening: Listening;
-  /** Reads that are under way and no older than the last report, by where they start. */
-  readonly #reads = new Map<number, Promise<JobPage | undefined>>();
+  readonly #reads: Coalescer<JobPage | undefined>;
   /** The last report, with the items of those that led up to it. */
   #newest: JobPage & { items: string[] } | undefined;
   #bytes = 0;
 
-  constructor(store: Pick<JobStore, "listen" | "read">, id: string) {
-    this.#store = store;
-    this.#id = id;
+  constructor(store: JobStore, id: string) {
+    this.#reads = new Coalescer((from) => store.read(id, Number(from), PAGE_BYTES));
     this.#listening = store.listen(id, this);
     this.ready = this.#listening.ready.catch(ignore);
   }
@@ -68,18 +65,12 @@ export class JobFeed implements JobListener {
     return start < 0 ? undefined : { run, status, length, items: items.slice(start) };
   }
 
+  /** Followers at the same place share it. */
   read(from: number): Promise<JobPage | undefined> {
-    const read = () => this.#store.read(this.#id, from, PAGE_BYTES);
-    // Another's read may be older than the job, so its word that there is none does not count.
-    const shared = this.#reads.get(from)?.then((page) => page ?? read());
-    if (shared) return shared;
-    const page = read().finally(() => this.#reads.get(from) === page && this.#reads.delete(from));
-    this.#reads.set(from, page);
-    return page;
+    return this.#reads.get(String(from));
   }
 
   #tell(page?: JobPage): void {
-    if (this.#reads.size > 0) this.#reads.clear();
     for (const listener of this.listeners) listener(page);
   }
 }

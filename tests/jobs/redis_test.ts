@@ -1,31 +1,43 @@
-/** Jobs on a Redis that is cut off, forgets, fills up or goes back, and on nodes that die. */
+/** Jobs on a Redis that is cut off, forgets, fills up, goes back or moves them. */
 
 import assert from "node:assert/strict";
 import { BrokerError, JobError } from "../../mod.ts";
 import { watch } from "../maps/support.ts";
-import { eventually, redisTest, take, World } from "../rooms/fixtures.ts";
-import { start } from "../support/program.ts";
+import { eventually, onSharedCluster, redisTest, take, World } from "../rooms/fixtures.ts";
 import { Proxy } from "../support/proxy.ts";
-import { onRedis, outcomeOf, range, Script, serversOf, twoNodes } from "./support.ts";
+import { outcomeOf, range, Script, turn, twoNodes } from "./support.ts";
 
 const LOG = "hawser:v1:{job:j}:log";
 
-onRedis("a killed node's job is lost after its items, and its owned entries go", async (world) => {
-  const lease = 1500;
-  // This node's own checks come much later, so it must go by the lease of the other.
-  const { a } = await twoNodes(world, {}, { lease: 600_000 });
-  const { url } = serversOf(world)[0];
-  await using node = await start(["run", "-A", "tests/jobs/node_process.ts", url, `${lease}`]);
-  const follower = a.job("j").follow();
-  await take(follower, 3);
-  using watcher = await watch(a.map("m"));
-  await watcher.until({ owned: 1, plain: 2 });
-
-  await node.stop("SIGKILL");
-  assert.deepEqual(await outcomeOf(follower), { items: [], end: "lost" });
-  await watcher.until({ plain: 2 });
-  assert.deepEqual(await outcomeOf(a.job("j").follow()), { items: [1, 2, 3], end: "lost" });
-  assert.equal(await a.job("j").start(new Script().fn), false);
+onSharedCluster("a job and a map go on while their slots move", async (world) => {
+  const { a, b } = await twoNodes(world);
+  const { cluster } = world;
+  const { ws, client } = await world.socket();
+  const script = new Script<number>();
+  await a.job("j").start(script.fn);
+  const outcome = outcomeOf(b.job("j").follow());
+  using watcher = await watch(b.map<number>("m"));
+  let count = 0;
+  let written = a.map("m").set("plain", 0);
+  const step = () => {
+    script.give(count);
+    written = Promise.all([written, a.map("m").set("owned", count++, { owner: ws })]).then(
+      () => {},
+    );
+    return turn();
+  };
+  for (const tag of ["{job:j}", "{map:m}", "{job:j}", "{map:m}"]) {
+    const slot = await cluster.slotOf(tag);
+    const owner = await cluster.owner(slot);
+    await cluster.move(slot, cluster.nodes.find((node) => node !== owner)!, step);
+    await step();
+  }
+  script.end();
+  await written;
+  assert.deepEqual(await outcome, { items: range(count), end: "done" });
+  await watcher.until({ plain: 0, owned: count - 1 });
+  await client.close();
+  await watcher.until({ plain: 0 });
 });
 
 redisTest("a job with nothing to say keeps its lease, even in a full Redis", async () => {

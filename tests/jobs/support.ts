@@ -1,6 +1,7 @@
 import { type Hub, type HubOptions, JobError, type WithCursor } from "../../mod.ts";
 import type { RedisBrokerOptions } from "../../src/brokers/redis/mod.ts";
 import { onSharedCluster, quiet, redisTest, World } from "../rooms/fixtures.ts";
+import { needs } from "../support/needs.ts";
 import type { RedisServer } from "../support/redis.ts";
 
 /** Registers a test on one Redis, and on a Cluster. */
@@ -10,6 +11,15 @@ export function onRedis(name: string, fn: (world: World) => Promise<void>): void
     await fn(world);
   });
   onSharedCluster(name, fn);
+}
+
+/** Registers a test that needs sockets: in memory too, but only with permissions. */
+export function onEachBroker(name: string, fn: (world: World) => Promise<void>): void {
+  needs()(`memory: ${name}`, async () => {
+    await using world = new World();
+    await fn(world);
+  });
+  onRedis(name, fn);
 }
 
 /** The world's Redis servers: none in memory. */
