@@ -1,8 +1,10 @@
-/** `deno task bench:rooms [fanout] [size] [others] [redis] [--rounds N] [--duration MS]`. Linux only. */
+/** `deno task bench:rooms [PART...] [--rounds N] [--duration MS]`, with parts as below. Linux only. */
 
 import { parseArgs } from "node:util";
 import { acrossNodes } from "./across_nodes.ts";
 import { againstBareLoop, amongOthers, bySize } from "./fan_out.ts";
+import { resumeStorm } from "./resume.ts";
+import { idleRooms } from "./upkeep.ts";
 
 const PARTS = {
   fanout: {
@@ -24,6 +26,18 @@ const PARTS = {
     rounds: 3,
     duration: 1200,
   },
+  resume: {
+    title: "Resumes in one room with 20 messages of 1 kB. The target is at most 10 times that",
+    run: resumeStorm,
+    rounds: 1,
+    duration: 2000,
+  },
+  upkeep: {
+    title: "Idle rooms on Redis, without history. The targets for 10,000 are 60,000 and 20 ms",
+    run: idleRooms,
+    rounds: 1,
+    duration: 10_000,
+  },
 };
 
 const { values, positionals } = parseArgs({
@@ -44,7 +58,8 @@ if (unknown) {
 }
 
 console.log(`Deno ${Deno.version.deno}, ${navigator.hardwareConcurrency} cores, loopback.`);
-console.log("Text of 65 bytes, default limits, history on. Figures are medians of the rounds.");
+console.log("Unless a part says otherwise: text of 65 bytes, default limits, history on.");
+console.log("Figures are medians of the rounds.");
 for (const [name, part] of Object.entries(PARTS)) {
   if (positionals.length > 0 && !positionals.includes(name)) continue;
   const rounds = option("rounds", part.rounds, 1);

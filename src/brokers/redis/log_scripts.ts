@@ -71,9 +71,21 @@ if not epoch then
 elseif length > 0 then
   -- History ends at the head, unless one of the two keys is older than the other.
   local lastEpoch, last = string.match(redis.call('LINDEX', history, -1), '^(%S+) (%d+)')
-  local ahead = tonumber(last) > (reached(lastEpoch) or -1)
-  if ahead or tonumber(last) < offset then dropHistory() end
-  if ahead then fork() end
+  last = tonumber(last)
+  if lastEpoch == epoch and last > offset then
+    offset, bytes = last, 0
+    for _, entry in ipairs(redis.call('LRANGE', history, 0, -1)) do bytes = bytes + cost(entry) end
+    fork()
+    redis.call('HSET', meta, 'bytes', bytes)
+  elseif last > offset and not reached(lastEpoch) then
+    -- What came after this meta cannot be placed. Skipping its offsets makes it a gap.
+    fork()
+    offset = last
+    redis.call('HSET', meta, 'offset', offset)
+    dropHistory()
+  elseif last < offset or last > (reached(lastEpoch) or -1) then
+    dropHistory()
+  end
 end
 if ARGV[2] ~= '' and limits ~= state[5] then redis.call('HSET', meta, 'limits', limits) end
 if redis.call('PTTL', meta) < tonumber(keep) then redis.call('PEXPIRE', meta, keep) end
