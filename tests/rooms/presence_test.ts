@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { AlreadyPresentError } from "../../mod.ts";
-import { onBothBrokers, take, texts } from "./fixtures.ts";
+import { joinWith } from "../../src/rooms/room.ts";
+import { onBothBrokers, recorder, take, texts } from "./fixtures.ts";
 
 onBothBrokers("an id joins with its first connection and leaves with its last", async (world) => {
   const [a, b] = await world.hubs();
@@ -82,4 +83,48 @@ onBothBrokers("sendTo reaches each connection of an id once, and says so", async
   assert.equal(await first.client.receiveText(), "still in one room");
   await a.room("s").leave(first.ws);
   assert.equal(await b.sendTo("a", "too late"), false);
+});
+
+onBothBrokers("a member without presence is not listed, and gets all else", async (world) => {
+  const [a, b] = await world.hubs();
+  const [unlisted, listed] = [await world.socket(), await world.socket()];
+  using events = b.room("r").presence();
+  await events.ready;
+  const both = a.room("r").join(unlisted.ws, { presence: false, exclusive: true });
+  await assert.rejects(both, TypeError);
+  await a.room("r").join(unlisted.ws, { id: "a", presence: false });
+  assert.deepEqual(await b.room("r").members(), []);
+  assert.equal(await b.sendTo("a", "direct"), true);
+  assert.equal(await unlisted.client.receiveText(), "direct");
+  await b.room("r").publish("to all");
+  assert.equal(await unlisted.client.receiveText(), "to all");
+  await a.room("r").leave(unlisted.ws);
+  await b.room("r").join(listed.ws, { id: "b" });
+  assert.equal((await events.next()).value.id, "b");
+});
+
+onBothBrokers("a claimant takes over its own seats, and nobody else's", async (world) => {
+  const hubs = await world.hubs();
+  const join = async (node: number, id: string, claimant: string, exclusive = true) => {
+    const { ws, client } = await world.socket();
+    await joinWith(hubs[node].room("r"), ws, recorder(), { id, claimant, exclusive });
+    return client;
+  };
+  using events = hubs[0].room("r").presence();
+  await events.ready;
+  let old = [await join(0, "a", "aa", false), await join(1, "a", "aa", false)];
+  for (const node of [0, 0, 1]) {
+    const next = await join(node, "a", "aa");
+    for (const client of old) assert.equal((await client.closed).code, 1013);
+    old = [next];
+  }
+  for (const other of ["bb", ""]) await assert.rejects(join(0, "a", other), AlreadyPresentError);
+  const beside = await join(0, "a", "bb", false);
+  await assert.rejects(join(0, "a", "aa"), AlreadyPresentError);
+  await join(0, "b", "");
+  await assert.rejects(join(0, "b", ""), AlreadyPresentError);
+  await assert.rejects(join(0, "c", "not hex"), TypeError);
+  await Promise.all([old[0].close(), beside.close()]);
+  const changes = (await take(events, 3)).map(({ type, id }) => `${type} ${id}`);
+  assert.deepEqual(changes, ["join a", "join b", "leave a"]);
 });
