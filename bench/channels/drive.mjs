@@ -1,4 +1,4 @@
-/** The load, the same for both libraries. Each line of input is a turn's length in milliseconds. */
+/** The load, the same for every library. Each line of input is a turn's length in milliseconds. */
 
 import process from "node:process";
 import { createInterface } from "node:readline";
@@ -7,7 +7,7 @@ const LINE = { name: "user-1", text: "The quick brown fox jumps over the dog" };
 
 /** `open(url, onEvent)` makes a connection, and returns its `call(name, input)`. */
 export async function drive(open) {
-  const { port, connections, inFlight, burst } = JSON.parse(process.argv[2]);
+  const { port, connections, inFlight, burst, items } = JSON.parse(process.argv[2]);
   const burstsOnTheirWay = [];
   let count = 0;
 
@@ -18,7 +18,7 @@ export async function drive(open) {
 
   function onEvent(line) {
     check(line);
-    if (count % (burst * connections) === 0) burstsOnTheirWay.shift()();
+    if (burst && count % (burst * connections) === 0) burstsOnTheirWay.shift()();
   }
 
   async function keepCalling(call, until) {
@@ -32,6 +32,11 @@ export async function drive(open) {
     }
   }
 
+  async function keepStreaming(call, until) {
+    while (performance.now() < until) await call("lines", { ...LINE, count: items });
+  }
+
+  const work = burst ? keepBursting : items ? keepStreaming : keepCalling;
   const calls = Array.from({ length: connections }, () => open(`ws://127.0.0.1:${port}`, onEvent));
   await Promise.all(calls.map((call) => call("echo", LINE)));
   const callers = Array(inFlight).fill(burst ? calls[0] : calls).flat();
@@ -39,7 +44,7 @@ export async function drive(open) {
     const start = performance.now();
     count = 0;
     await Promise.all(
-      callers.map((call) => (burst ? keepBursting : keepCalling)(call, start + Number(length))),
+      callers.map((call) => work(call, start + Number(length))),
     );
     console.log(JSON.stringify({ count, time: performance.now() - start }));
   }

@@ -1,5 +1,9 @@
 /**
- * Channels beside Socket.IO: `deno task bench:channels [rounds]`. Needs Linux, Node.js and npm.
+ * Channels beside Socket.IO and tRPC. Needs Linux, Node.js and npm.
+ *
+ *   deno task bench:channels [rounds] [--only calls,events,streams,maps] [--against CHECKOUT]
+ *
+ * With `--against`, calls and events are compared with another checkout of Hawser instead.
  *
  * Each library's own client drives its own server over loopback, each in a process of its own.
  * Rounds are interleaved, and a ratio is the median of the ratios within each round.
@@ -7,42 +11,67 @@
 
 import { createInterface } from "node:readline";
 import { spawn } from "node:child_process";
-import { fileURLToPath } from "node:url";
+import { fileURLToPath, pathToFileURL } from "node:url";
+import { parseArgs } from "node:util";
 import { cpuTime, denoRun, type ServerProcess, startServer } from "../lib/process.ts";
 import { median, spread } from "../lib/stats.ts";
 import { figure, percent, table } from "../lib/table.ts";
 
-const ROUNDS = Number(Deno.args[0] ?? 5);
+const { values: flags, positionals } = parseArgs({
+  args: Deno.args,
+  options: { only: { type: "string" }, against: { type: "string" } },
+  allowPositionals: true,
+});
+const ROUNDS = Number(positionals[0] ?? 5);
 if (!Number.isInteger(ROUNDS) || ROUNDS < 1) throw new RangeError("rounds must be 1 or more");
 
 const url = (path: string) => new URL(path, import.meta.url);
-const node = (path: string) => ["node", fileURLToPath(url(path))];
-const hawser = (title: string, engine: string) => ({
-  title,
-  server: denoRun(url("server.ts"), engine),
-  client: denoRun(url("client.ts")),
-});
 
-const LIBRARIES = [
-  {
-    title: "Socket.IO on Node",
-    server: node("socket_io/server.mjs"),
-    client: node("socket_io/client.mjs"),
-  },
-  hawser("Hawser", "default"),
-  hawser("Hawser, /ws", "ws"),
-];
+function peer(title: string, name: string) {
+  const node = (end: string) => ["node", fileURLToPath(url(`peers/${name}_${end}.mjs`))];
+  return { title, server: node("server"), client: node("client"), mode: "" };
+}
 
+function hawser(title: string, engine: string, mode = "", root = url("../../")) {
+  const run = (name: string) => {
+    const [deno, , ...rest] = denoRun(new URL(`bench/channels/${name}.ts`, root));
+    return [deno, "run", `--config=${fileURLToPath(new URL("deno.json", root))}`, ...rest];
+  };
+  return { title, server: [...run("server"), engine], client: run("client"), mode };
+}
+
+const BOTH = [hawser("Hawser", "default"), hawser("Hawser, /ws", "ws")];
+const BASE = flags.against
+  ? hawser("The other checkout", "default", "", pathToFileURL(`${flags.against}/`))
+  : peer("Socket.IO on Node", "socket_io");
+
+/** The first library of each is the one that the others are compared with. */
 const WORKLOADS = [
-  { title: "Calls: 50 connections, 1 in flight on each", connections: 50, inFlight: 1 },
-  { title: "Calls: 50 connections, 16 in flight on each", connections: 50, inFlight: 16 },
+  ...[1, 16].map((inFlight) => ({
+    group: "calls",
+    title: `Calls: 50 connections, ${inFlight} in flight on each`,
+    libraries: [BASE, ...BOTH],
+    load: { connections: 50, inFlight },
+  })),
   {
+    group: "events",
     title: "Events delivered: a room of 200, bursts of 16",
-    connections: 200,
-    inFlight: 2,
-    burst: 16,
+    libraries: [BASE, ...BOTH],
+    load: { connections: 200, inFlight: 2, burst: 16 },
   },
-];
+  {
+    group: "streams",
+    title: "Stream items: 10 connections, streams of 1,000",
+    libraries: [peer("tRPC on Node", "trpc"), ...BOTH],
+    load: { connections: 10, inFlight: 1, items: 1000 },
+  },
+  ...[1, 16].map((burst) => ({
+    group: "maps",
+    title: `Changes delivered: 1,000 watchers, ${burst} at a time`,
+    libraries: [hawser("A room's event", "default"), hawser("A map's change", "default", "map")],
+    load: { connections: 1000, inFlight: 1, burst },
+  })),
+].filter(({ group }) => flags.only?.split(",").includes(group) ?? true);
 
 /** Libraries take turns this short, so that a change in the machine's speed hits them all alike. */
 const TURN = 300;
@@ -52,9 +81,14 @@ const WARM_UP = 3000;
 /** Calls or deliveries, and the milliseconds that they took: by the clock, and on each CPU. */
 type Totals = Record<"count" | "time" | "server" | "client", number>;
 
-function startClient([program, ...args]: string[], server: ServerProcess, workload: object) {
+function startClient(
+  [program, ...args]: string[],
+  server: ServerProcess,
+  workload: object,
+  mode: string,
+) {
   const job = JSON.stringify({ ...workload, port: server.port });
-  const child = spawn(program, [...args, job], { stdio: ["pipe", "pipe", "inherit"] });
+  const child = spawn(program, [...args, job, mode], { stdio: ["pipe", "pipe", "inherit"] });
   const lines = createInterface(child.stdout)[Symbol.asyncIterator]();
   return {
     async turn(length: number, totals: Totals): Promise<void> {
@@ -73,7 +107,7 @@ function startClient([program, ...args]: string[], server: ServerProcess, worklo
   };
 }
 
-const install = await new Deno.Command("npm", { args: ["install"], cwd: url("socket_io") })
+const install = await new Deno.Command("npm", { args: ["install"], cwd: url("peers") })
   .output();
 if (!install.success) throw new Error(new TextDecoder().decode(install.stderr));
 
@@ -81,8 +115,10 @@ for (const workload of WORKLOADS) {
   await using stack = new AsyncDisposableStack();
   const zero = (): Totals => ({ count: 0, time: 0, server: 0, client: 0 });
   const runs = [];
-  for (const { title, server, client } of LIBRARIES) {
-    const load = stack.use(startClient(client, stack.use(await startServer(server)), workload));
+  for (const { title, server, client, mode } of workload.libraries) {
+    const load = stack.use(
+      startClient(client, stack.use(await startServer(server)), workload.load, mode),
+    );
     await load.turn(WARM_UP, zero());
     runs.push({ title, load, rounds: Array.from({ length: ROUNDS }, zero) });
   }

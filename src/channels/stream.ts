@@ -2,6 +2,8 @@ import { WithCursor } from "../contract/cursor.ts";
 import { RpcError } from "../contract/errors.ts";
 import { encodeNotification, ITEM, ITEMS, JOB_ENDED } from "../contract/wire.ts";
 import { JobError } from "../jobs/errors.ts";
+import { iterate } from "../util/iterate.ts";
+import { ignore } from "../util/promises.ts";
 import type { CallContext } from "./call.ts";
 import { AckCounter, Subscription } from "./subscription.ts";
 import { atEndOfTick } from "./tick.ts";
@@ -46,7 +48,7 @@ export class StreamCall extends Subscription {
       (error) => failure = { error },
     );
     // A source may never settle the `next` that is under way, so only its `return` is waited for.
-    await Promise.race([pumping, this.aborted().catch(() => {})]);
+    await Promise.race([pumping, this.aborted().catch(ignore)]);
     this.#flush(false);
     try {
       if (!done) await iterator.return?.();
@@ -101,15 +103,7 @@ function cursorMember(cursor: string | undefined): string {
 }
 
 function toIterator(source: unknown, name: string): AsyncIterator<unknown> {
-  if (source instanceof ReadableStream) {
-    // Its own iterator would cancel only after the read that is under way.
-    const reader = source.getReader();
-    return {
-      next: () => reader.read() as Promise<IteratorResult<unknown>>,
-      return: () => reader.cancel().then(() => ({ done: true, value: undefined })),
-    };
-  }
-  const iterate = (source as AsyncIterable<unknown> | undefined)?.[Symbol.asyncIterator];
-  if (typeof iterate === "function") return iterate.call(source);
+  const iterable = source as AsyncIterable<unknown> | undefined;
+  if (typeof iterable?.[Symbol.asyncIterator] === "function") return iterate(iterable);
   throw new TypeError(`Cannot stream "${name}": expected an async iterable, got ${typeof source}`);
 }

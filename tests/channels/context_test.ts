@@ -12,7 +12,7 @@ import { behindProxy, reaches, recorder, shows, take } from "./support.ts";
 const api = contract({
   calls: { flood: {}, whoami: { output: z.string() }, hang: {} },
   events: { bulk: z.string() },
-  streams: { ticks: { item: z.number() } },
+  streams: { ticks: { item: z.number() }, silent: { item: z.number() } },
   maps: { all: { value: z.number() } },
 });
 
@@ -47,6 +47,14 @@ for (const engine of engines) {
               ),
           },
           streams: {
+            async *silent(_, peer, __, { signal }) {
+              try {
+                await new Promise((resolve) => signal.addEventListener("abort", resolve));
+                yield 1;
+              } finally {
+                note(peer, "finally");
+              }
+            },
             async *ticks(_, peer) {
               try {
                 while (true) yield (note(peer, "pull"), 1);
@@ -64,6 +72,7 @@ for (const engine of engines) {
       await Promise.all([reaches(a, "open"), reaches(b, "open")]);
       const hung = assert.rejects(b.call("hang"));
       const ticks = b.stream("ticks");
+      a.stream("silent");
       link.proxy.rate = 40_000_000;
       await a.call("flood");
       assert.deepEqual(await Promise.all([b.call("whoami"), a.call("whoami")]), ["b", "a"]);
@@ -76,7 +85,7 @@ for (const engine of engines) {
       const ofB = ["abort", "close", "finally", "open", "pull", "watch"].map((what) =>
         `${what} b b`
       );
-      assert.deepEqual([...seen].sort(), [...ofB, "close a a", "open a a"].sort());
+      assert.deepEqual([...seen].sort(), [...ofB, "close a a", "finally a a", "open a a"].sort());
     },
   );
 }
