@@ -135,3 +135,21 @@ needs("redis-server")(
     assert.deepEqual(await take(events, 1), [2]);
   },
 );
+
+needs("redis-server")(
+  "a client takes its exclusive id back from a node that was killed",
+  async () => {
+    await using redis = await startRedis();
+    await using a = await startNode(redis.url);
+    await using b = await startNode(redis.url);
+    await using proxy = await Proxy.start(a.port, b.port);
+    await using client = connect(`ws://127.0.0.1:${proxy.port}/?id=me`, numbers, { minDelay: 1 });
+    await client.call("publish", 1);
+    const dropped = reaches(client, "reconnecting");
+    await a.kill();
+    await dropped;
+    await client.call("publish", 2);
+    assert.deepEqual(await take(client.events("n"), 2), [1, 2]);
+    assert.equal((await connect(`ws://127.0.0.1:${b.port}/?id=me`, numbers).closed).code, 1008);
+  },
+);

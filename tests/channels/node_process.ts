@@ -16,7 +16,10 @@ if (import.meta.main) {
   const app = new App().websocket(
     "/",
     channel(numbers, {
-      open: (peer) => peer.join(room),
+      open(peer) {
+        const id = peer.ws.queryParams.get("id");
+        return peer.join(room, id ? { id, exclusive: true } : {});
+      },
       calls: { publish: (n) => broadcaster(numbers, room).emit("n", n, { key: String(n) }) },
     }),
   );

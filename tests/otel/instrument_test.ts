@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { fileURLToPath } from "node:url";
 import { metrics, SpanStatusCode, trace } from "@opentelemetry/api";
-import { App, channel, contract, type Logger, WebSocketException } from "../../mod.ts";
+import { App, channel, contract, Hub, type Logger, WebSocketException } from "../../mod.ts";
 import { rawOf } from "../../src/connection/connection.ts";
 import { instrument } from "../../src/otel/mod.ts";
 import { connect, DenialError } from "../../src/testing/mod.ts";
@@ -192,4 +192,34 @@ needs()("the main entry point loads nothing of OpenTelemetry", async () => {
     modules.filter(({ specifier }) => /opentelemetry|\/src\/otel\//.test(specifier)),
     [],
   );
+});
+
+needs()("a stream and a watch are each one span, from their start to their end", async () => {
+  const { z } = await import("npm:zod@4.6.7");
+  await using otel = await sdk();
+  await using hub = new Hub();
+  const api = contract({
+    streams: { count: { item: z.number() } },
+    maps: { all: { value: z.number() } },
+  });
+  const app = new App({ logger }).websocket(
+    "/",
+    channel(api, {
+      streams: { count: () => ReadableStream.from([1, 2]) },
+      maps: { all: () => hub.map("a") },
+    }),
+  );
+  using _ = instrument(app);
+  {
+    await using ws = await connect(app, "/");
+    await ws.sendJson({ jsonrpc: "2.0", id: 1, method: "count" });
+    for (let i = 0; i < 3; i++) await ws.receiveJson();
+    await ws.sendJson({ jsonrpc: "2.0", id: 2, method: "all" });
+    await ws.receiveJson();
+    assert.deepEqual([app.stats().streams, app.stats().watches], [0, 1]);
+  }
+  const spans = (await otel.spans()).map((
+    { name, attributes },
+  ) => [name, attributes["hawser.cancelled"]]);
+  assert.deepEqual(spans.slice(1), [["stream count", undefined], ["watch all", true]]);
 });
