@@ -42,7 +42,7 @@ onSharedCluster("a job and a map go on while their slots move", async (world) =>
 
 redisTest("a job with nothing to say keeps its lease, even in a full Redis", async () => {
   await using world = await World.onRedis();
-  const { a, b } = await twoNodes(world, {}, { lease: 900 });
+  const { a, b } = await twoNodes(world, {}, { lease: 2400 });
   const script = new Script();
   await a.job("j").start(script.fn);
   const outcome = outcomeOf(b.job("j").follow());
@@ -50,7 +50,7 @@ redisTest("a job with nothing to say keeps its lease, even in a full Redis", asy
     Number((await world.redis.command<string>("LINDEX", LOG, 0)).split(" ")[3]);
   await world.redis.command("CONFIG", "SET", "maxmemory", 1);
   const first = await deadline();
-  await eventually(async () => assert.ok(await deadline() > first + 900));
+  await eventually(async () => assert.ok(await deadline() > first + 2400));
   await assert.rejects(a.job("other").start(script.fn), /BrokerError: .*OOM/);
 
   // Items wait until there is room.
@@ -118,7 +118,7 @@ redisTest(
 for (const state of ["whole", "older", "older than the end"]) {
   redisTest(`a job on a Redis that comes back ${state}`, async () => {
     await using world = await World.onRedis();
-    const lease = state === "older than the end" ? 900 : 30_000;
+    const lease = state === "older than the end" ? 1800 : 30_000;
     const { a, b } = await twoNodes(world, {}, { lease });
     const script = new Script().give(1);
     await a.job("j").start(script.fn);

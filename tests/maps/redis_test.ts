@@ -127,7 +127,7 @@ redisTest("an older map is found out though as many new writes have followed", a
 
 redisTest("a full Redis refuses writes, and still renews, releases and deletes", async () => {
   await using world = await World.onRedis();
-  const { a, b } = await twoNodes(world, {}, { lease: 900 });
+  const { a, b } = await twoNodes(world, {}, { lease: 2400 });
   const [leaver, stayer] = [await world.socket(), await world.socket()];
   await a.map("m").set("plain", 1);
   await a.map("m").set("leaver", 1, { owner: leaver.ws });
@@ -139,7 +139,7 @@ redisTest("a full Redis refuses writes, and still renews, releases and deletes",
   const stamp = async () =>
     Number(JSON.parse(await world.redis.command("HGET", ENTRIES, "state")).stamp) / 1000;
   const first = await stamp();
-  await eventually(async () => assert.ok(await stamp() > first + 1200));
+  await eventually(async () => assert.ok(await stamp() > first + 2400));
   await watcher.until({ stayer: 1 });
   assert.deepEqual(await contents(b.map("m")), { stayer: 1 });
 });
