@@ -111,7 +111,9 @@ local function reconcile()
     if behind then whole = false end
     if count > 0 then wanted[owner] = tostring(count) end
     if count > 0 or behind then
-      if copy then wanted['@' .. owner] = string.format('%d', behind and 0 or deadline) end
+      if copy or owner == node then
+        wanted['@' .. owner] = string.format('%d', behind and 0 or deadline)
+      end
       setDeadline(owner, deadline)
     else
       setDeadline(owner, nil)
@@ -131,8 +133,10 @@ local function reconcile()
     wanted['=' .. id] = count .. ' ' .. (whole and copied or info or copied)
     writeMember(id, listed[id], wanted['=' .. id])
   end
-  for id, value in pairs(whole and listed or {}) do
-    if not holders[id] then writeMember(id, value, nil) end
+  for id, value in pairs(listed) do
+    if not holders[id] then
+      if whole then writeMember(id, value, nil) else wanted['=' .. id] = value end
+    end
   end
   for field, value in pairs(wanted) do
     if stored[field] ~= value then redis.call('HSET', seats, field, value) end
@@ -154,11 +158,13 @@ local function isBehind(owner)
   return tonumber(redis.call('HGET', seats, '@' .. owner) or '') ~= deadlines[owner]
 end
 
-local behind = isBehind(node)
+local ownCopy = tonumber(redis.call('HGET', seats, '@' .. node) or '')
+local behind = ownCopy ~= deadlines[node]
 local found = behind and -1 or deadlines[node] or 0
 local lapsed = false
 for owner, deadline in pairs(deadlines) do lapsed = lapsed or owner ~= node and deadline <= now end
-if behind or lapsed then
+-- A copy of 0 says that it is known, so the calls ahead of the node's repair stay cheap.
+if lapsed or behind and not (ownCopy == 0 and deadlines[node]) then
   reconcile()
   behind = isBehind(node)
 end
@@ -213,16 +219,22 @@ local seat = table.concat({ node, number, mode, granted, claimant }, ' ')
 local member, rivals = getMember(id), {}
 
 if member and mode == 'x' then
-  local sole = parseMember(member) == 1 and redis.call('HGET', seats, '!' .. id)
-  if sole and deadlines[ownerOf(sole)] and redis.call('HEXISTS', seats, sole) == 1 then
-    rivals = { sole }
+  -- One seat of the id settles it, unless that is the claimant's and there are more.
+  local known = redis.call('HGET', seats, '!' .. id)
+  local holds = known and deadlines[ownerOf(known)] and redis.call('HEXISTS', seats, known) == 1
+  if holds and (parseMember(member) == 1 or not sameClaimant(seat, known)) then
+    rivals = { known }
   else
     rivals = reconcile()[id] or {}
     member = redis.call('HGET', members, id)
   end
-  local free = parseMember(member) == #rivals
-  for _, rival in ipairs(rivals) do free = free and sameClaimant(seat, rival) end
-  if not free then return finish(countOwn()) end
+  for _, rival in ipairs(rivals) do
+    if not sameClaimant(seat, rival) then
+      if rival ~= known or reconciled then redis.call('HSET', seats, '!' .. id, rival) end
+      return finish(countOwn())
+    end
+  end
+  if parseMember(member) > #rivals then return finish(countOwn()) end
 end
 
 redis.call('HSET', seats, seat, id)

@@ -14,7 +14,7 @@ export interface Task {
 }
 
 /** A period is cut into turns of about this many milliseconds, each with its share of the tasks. */
-const TURN = 20;
+const TURN = 50;
 const MAX_TURNS = 1000;
 /** The weight that may be under way, and so ahead of a publish. */
 const MAX_LOAD = 128;

@@ -1,11 +1,11 @@
 /** Load that Hawser must not multiply. These count commands and bytes; speed is for bench/rooms. */
 
 import assert from "node:assert/strict";
-import { GapError, type Position } from "../../../mod.ts";
+import { AlreadyPresentError, GapError, type Position } from "../../../mod.ts";
 import { joinWith } from "../../../src/rooms/room.ts";
 import { eventually, recorder, redisTest, takeData, World } from "../../rooms/fixtures.ts";
 import { Proxy } from "../../support/proxy.ts";
-import { ids, stat } from "./support.ts";
+import { ids, keyOf, stat } from "./support.ts";
 
 const SENT = "total_net_output_bytes";
 
@@ -80,6 +80,21 @@ redisTest("calls of members() that come together share a list", async () => {
     assert.deepEqual(list, ["a"]);
   }
   assert.ok(await stat(world, SENT) - before < 3 * 50_000);
+});
+
+redisTest("refused joins, and leaves after an eviction, do not each read the room", async () => {
+  await using world = await World.onRedis();
+  const room = (await world.hub({}, { lease: 3_000_000 })).room("r");
+  const members = [];
+  for (const n of range(0, 40)) members.push(await room.join((await world.socket()).ws, { id: `${n}` }));
+  const { ws } = await world.socket();
+  for (const _ of members) {
+    await assert.rejects(room.join(ws, { id: "0", exclusive: true }), AlreadyPresentError);
+  }
+  await world.redis.command("DEL", keyOf("seats"));
+  await Promise.all(members.slice(1).map(({ leave }) => leave()));
+  assert.ok((await calls(world)).hgetall < 20);
+  await eventually(async () => assert.deepEqual(await ids(room), ["0"]));
 });
 
 redisTest("a long mend on a slow link ends, and other rooms publish meanwhile", async () => {
