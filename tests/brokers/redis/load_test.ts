@@ -86,7 +86,9 @@ redisTest("refused joins, and leaves after an eviction, do not each read the roo
   await using world = await World.onRedis();
   const room = (await world.hub({}, { lease: 3_000_000 })).room("r");
   const members = [];
-  for (const n of range(0, 40)) members.push(await room.join((await world.socket()).ws, { id: `${n}` }));
+  for (const n of range(0, 40)) {
+    members.push(await room.join((await world.socket()).ws, { id: `${n}` }));
+  }
   const { ws } = await world.socket();
   for (const _ of members) {
     await assert.rejects(room.join(ws, { id: "0", exclusive: true }), AlreadyPresentError);
