@@ -1,8 +1,6 @@
 import { contract } from "@hawser/hawser/client";
 import { z } from "npm:zod@4.6.7";
 
-const person = z.object({ id: z.string(), name: z.string() });
-
 export const chat = contract({
   calls: {
     say: {
@@ -23,10 +21,10 @@ export const chat = contract({
       name: z.string(),
       text: z.string(),
       at: z.number(),
-      to: person.optional(),
+      to: z.object({ id: z.string(), name: z.string() }).optional(),
     }),
-    here: z.object({ you: z.string(), people: z.array(person) }),
-    joined: person,
-    left: person,
+    /** The id that the server knows this client by. */
+    you: z.string(),
   },
+  maps: { people: { value: z.object({ name: z.string() }) } },
 });

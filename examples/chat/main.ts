@@ -6,25 +6,14 @@
  * Processes that are given the same Redis serve one chat.
  */
 
-import { createHash } from "node:crypto";
 import { parseArgs } from "node:util";
-import {
-  App,
-  broadcaster,
-  channel,
-  dependency,
-  Hub,
-  pathParam,
-  type Peer,
-  queryParam,
-  type Room,
-  RpcError,
-} from "@hawser/hawser";
+import { App, broadcaster, channel, dependency, Hub, pathParam, RpcError } from "@hawser/hawser";
 import { apiDocs } from "@hawser/hawser/apidocs";
 import { z } from "npm:zod@4.6.7";
 import { run } from "../run.ts";
+import { page } from "../shared/page.ts";
+import { user } from "../shared/user.ts";
 import { chat } from "./contract.ts";
-import { files } from "./files.ts";
 
 const { redis } = parseArgs({
   args: import.meta.main ? Deno.args : [],
@@ -39,16 +28,6 @@ const hub = new Hub({
   history: { size: 1000, ttl: 60 * 60_000, bytes: 256 * 1024 },
 });
 
-/** There are no accounts. Anyone may take a name, but an id is made from a secret of the page's. */
-const user = dependency({
-  deps: {
-    name: queryParam("name", z.string().trim().min(1).max(24).default("guest")),
-    secret: queryParam("secret", z.string().default(() => crypto.randomUUID())),
-  },
-}, (_conn, { name, secret }) => {
-  return { id: createHash("sha256").update(secret).digest("hex").slice(0, 24), name };
-});
-
 /** The room that everyone reads, and one for each person's private messages in it. */
 const place = dependency(
   { deps: { name: pathParam("room", z.string().max(40)) } },
@@ -60,7 +39,7 @@ const place = dependency(
 
 export const app: App = new App({ denyWith: "close", maxMessageBytes: 64 * 1024 });
 
-app.include(files);
+app.include(page(new URL("page.js", import.meta.url)));
 apiDocs(app, { title: "Chat", version: "1.0.0" });
 
 app.websocket(
@@ -68,10 +47,11 @@ app.websocket(
   { deps: { user, place }, summary: "Talk in a room" },
   channel(chat, {
     async open(peer, { user, place }) {
+      await peer.emit("you", user.id);
       await peer.join(place.room, { id: user.id, info: { name: user.name }, recent: 50 });
       await peer.join(place.inbox(user.id), { recent: 20 });
-      peer.ws.spawn(() => reportPresence(peer, place.room, user.id));
     },
+    maps: { people: (_input, _peer, { place }) => place.room },
     calls: {
       async say({ text, to, key = crypto.randomUUID() }, _peer, { user, place }) {
         const id = `${user.id}:${key}`;
@@ -80,8 +60,9 @@ app.websocket(
           await broadcaster(chat, place.room).emit("said", said, { key: id });
           return { id };
         }
-        const reader = (await peopleIn(place.room)).find((person) => person.id === to);
-        if (!reader) throw new RpcError(404, "That person has left");
+        const member = (await place.room.members()).find((member) => member.id === to);
+        if (!member) throw new RpcError(404, "That person has left");
+        const reader = { id: to, name: member.info.name };
         for (const inbox of [place.inbox(to), place.inbox(user.id)]) {
           await broadcaster(chat, inbox).emit("said", { ...said, to: reader }, { key: id });
         }
@@ -90,20 +71,6 @@ app.websocket(
     },
   }),
 );
-
-async function peopleIn(room: Room<{ name: string }>) {
-  return (await room.members()).map(({ id, info }) => ({ id, name: info.name }));
-}
-
-/** Says who is here, then who comes and goes. */
-async function reportPresence(peer: Peer<typeof chat>, room: Room<{ name: string }>, you: string) {
-  const changes = room.presence({ signal: peer.ws.signal });
-  await changes.ready;
-  await peer.emit("here", { you, people: await peopleIn(room) });
-  for await (const { type, id, info } of changes) {
-    await peer.emit(type === "join" ? "joined" : "left", { id, name: info.name });
-  }
-}
 
 if (import.meta.main) {
   await run(app);

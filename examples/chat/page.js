@@ -1,23 +1,16 @@
-import { CallError, connect } from "./hawser/client/mod.ts";
+import { CallError, connect } from "@hawser/hawser/client";
+import { guestName, hueOf, randomId, STATUS } from "../shared/browser.ts";
 
-const STATUS = {
-  connecting: "Connecting…",
-  open: "Connected",
-  reconnecting: "Reconnecting…",
-  closed: "Disconnected",
-};
 const MAX_LINES = 500;
 
 const $ = (id) => document.getElementById(id);
-const random = () => crypto.getRandomValues(new Uint32Array(4)).join("-");
 
 // Each tab is a person of its own, and stays that person across reloads.
-sessionStorage.secret ??= random();
-sessionStorage.name ??= `guest-${Math.floor(100 + Math.random() * 900)}`;
+sessionStorage.secret ??= randomId();
+sessionStorage.name ??= guestName();
 
 const rooms = new Set(["lobby", "random", "help"]);
 let client, room, me, recipient;
-let people = new Map();
 
 /** Builds an element. Strings become text nodes, so nothing that a user wrote is ever markup. */
 function element(tag, properties, ...children) {
@@ -28,7 +21,7 @@ function element(tag, properties, ...children) {
 
 function colored(node, id = "0") {
   node.classList.add("person");
-  node.style.setProperty("--hue", parseInt(id.slice(0, 4), 16) % 360);
+  node.style.setProperty("--hue", hueOf(id));
   return node;
 }
 
@@ -68,17 +61,13 @@ function message({ from, name, text, at, to }) {
   return addLine(colored(line, from), at);
 }
 
-function showPeople() {
+function showPeople(people) {
   $("count").textContent = people.size || "";
-  $("people").replaceChildren(...Array.from(people.values(), (person) => {
-    const button = person.id === me
-      ? element("button", { disabled: true }, `${person.name} (you)`)
-      : element(
-        "button",
-        { title: "Write privately", onclick: () => writeTo(person) },
-        person.name,
-      );
-    return element("li", {}, colored(button, person.id));
+  $("people").replaceChildren(...Array.from(people, ([id, { name }]) => {
+    const button = id === me
+      ? element("button", { disabled: true }, `${name} (you)`)
+      : element("button", { title: "Write privately", onclick: () => writeTo({ id, name }) }, name);
+    return element("li", {}, colored(button, id));
   }));
 }
 
@@ -107,8 +96,6 @@ function enter() {
     return element("li", {}, element("a", { href, ariaCurrent }, `# ${name}`));
   }));
   $("log").replaceChildren();
-  people = new Map();
-  showPeople();
   writeTo(undefined);
 
   client?.close();
@@ -128,19 +115,9 @@ function enter() {
   client.on("said", (said) => {
     if (client === opened) message(said);
   });
-  client.on("here", (here) => {
-    me = here.you;
-    people = new Map(here.people.map((person) => [person.id, person]));
-    showPeople();
-  });
-  client.on("joined", (person) => {
-    if (!people.has(person.id)) notice(`${person.name} joined`);
-    people.set(person.id, person);
-    showPeople();
-  });
-  client.on("left", (person) => {
-    if (people.delete(person.id)) notice(`${person.name} left`);
-    showPeople();
+  client.on("you", (id) => me = id);
+  client.watch("people").subscribe(({ entries }) => {
+    if (client === opened) showPeople(entries);
   });
 }
 
@@ -162,7 +139,7 @@ $("compose").onsubmit = async (event) => {
   const draft = message({ from: me, name: sessionStorage.name, text, to: recipient });
   draft.scrollIntoView();
   try {
-    await say(client, { text, to: recipient?.id, key: random() });
+    await say(client, { text, to: recipient?.id, key: randomId() });
     draft.remove();
   } catch (error) {
     const why = error instanceof CallError ? "no answer from the server" : error.message;

@@ -16,6 +16,8 @@ const EXAMPLES: [example: string, paths: string[], messages?: string[]][] = [
   ["middleware.ts", ["/raw", "/id"]],
   ["hono.ts", ["/ws/echo", "/hello/a"]],
   ["chat/main.ts", ["/chat/lobby"]],
+  ["assistant/main.ts", ["/conversations/a"]],
+  ["board/main.ts", ["/board"]],
   ["rooms/main.ts", ["/rooms/lobby?name=NAME"]],
   ["dashboard/main.ts", ["/live"]],
   ["upload/main.ts", ["/upload?name=a&size=10"]],
