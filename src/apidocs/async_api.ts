@@ -31,7 +31,7 @@ export interface AsyncApiDocument {
   servers?: Record<string, Record<string, unknown>>;
   /** One for each socket route. */
   channels: Record<string, Record<string, unknown>>;
-  /** One for each call and each event; for a route that is no channel, one each way. */
+  /** One for each call, event, stream and map; for a route that is no channel, one each way. */
   operations: Record<string, Record<string, unknown>>;
   /** The schemas and security schemes that the rest refers to. */
   components: Record<string, Record<string, unknown>>;

@@ -33,12 +33,27 @@ export interface RouteEntry {
 export interface ChannelEntry {
   readonly calls: readonly CallEntry[];
   readonly events: readonly { readonly name: string; readonly data: Value }[];
+  readonly streams: readonly StreamEntry[];
+  readonly maps: readonly MapEntry[];
 }
 
 export interface CallEntry {
   readonly name: string;
   readonly input: Value | undefined;
   readonly output: Value | undefined;
+}
+
+export interface StreamEntry {
+  readonly name: string;
+  readonly input: Value | undefined;
+  readonly item: Value;
+  readonly resume: boolean;
+}
+
+export interface MapEntry {
+  readonly name: string;
+  readonly input: Value | undefined;
+  readonly value: Value;
 }
 
 export interface Value {
@@ -120,7 +135,10 @@ function credentialsOf(read: Description[]): Credential[] {
   );
 }
 
-function channelOf({ calls, events }: Contract, describe: Describe): ChannelEntry {
+function channelOf(
+  { calls, events, streams = {}, maps = {} }: Contract,
+  describe: Describe,
+): ChannelEntry {
   return {
     calls: Object.entries(calls).map(([name, { input, output }]) => ({
       name,
@@ -130,6 +148,18 @@ function channelOf({ calls, events }: Contract, describe: Describe): ChannelEntr
     events: Object.entries(events).map(([name, schema]) => ({
       name,
       data: describe(schema, "output", name),
+    })),
+    // Unlike a result, an item or a value is never left out, whatever its schema allows.
+    streams: Object.entries(streams).map(([name, { input, item, resume = false }]) => ({
+      name,
+      input: input && describe(input, "input", name),
+      item: { ...describe(item, "output", `${name} item`), required: true },
+      resume,
+    })),
+    maps: Object.entries(maps).map(([name, { input, value }]) => ({
+      name,
+      input: input && describe(input, "input", name),
+      value: { ...describe(value, "output", `${name} value`), required: true },
     })),
   };
 }

@@ -12,14 +12,17 @@ import {
   type Dependency,
   dependency,
   header,
+  Hub,
   pathParam,
   queryParam,
   Router,
   RpcError,
   type Schema,
+  withCursor,
 } from "../../mod.ts";
 import { asyncApi, type AsyncApiDocument } from "../../src/apidocs/mod.ts";
 import { connect } from "../../src/testing/mod.ts";
+import { recorder } from "../channels/support.ts";
 import { needs } from "../support/needs.ts";
 import { at, parse } from "./parse.ts";
 
@@ -289,4 +292,74 @@ needs()("real frames fit the messages that the document gives for them", async (
     await ws.sendText(frame);
     for (const id of replies) assert.ok(fits(id, await ws.receiveJson()), `${id} of ${frame}`);
   }
+});
+
+needs()("the frames of streams and watches fit the replies of their operations", async () => {
+  const { Ajv } = await import("npm:ajv@8.17.1");
+  const api = contract({
+    streams: { count: { input: z.int(), item: z.int(), resume: true }, trees: { item: tree } },
+    maps: { prices: { input: z.object({ market: z.string() }), value: z.number() } },
+  });
+  await using hub = new Hub();
+  const prices = hub.map("metals");
+  const app = new App({ logger: recorder() }).websocket(
+    "/a",
+    channel(api, {
+      streams: {
+        async *count(last, _peer, _deps, { cursor = "0" }) {
+          for (let n = Number(cursor) + 1; n <= last; n++) yield withCursor(String(n), n);
+        },
+        trees: () => ReadableStream.from([{ name: "a", children: [] }]),
+      },
+      maps: { prices: ({ market }) => hub.map(market) },
+    }),
+  );
+  const document = asyncApi(app);
+  const operations = (await parse(document)).operations();
+  assert.deepEqual(
+    operations.all().map((each) => each.id()),
+    ["a_count", "a_count_resume", "a_trees", "a_prices", "a_rpc_cancel"],
+  );
+  const ajv = new Ajv({ strict: false }).addSchema(document, "api");
+  /** The key of the first of these messages that the frame fits. */
+  const fitting = (messages: unknown, frame: unknown) =>
+    (messages as { $ref: string }[]).find(({ $ref }) => ajv.validate(`api${$ref}/payload`, frame))
+      ?.$ref.split("/").at(-1);
+  const replyTo = (name: string, frame: unknown) =>
+    fitting(at(document.operations, `a_${name}/reply/messages`), frame);
+
+  await using ws = await connect(app, "/a");
+  async function send(name: string, members: object): Promise<void> {
+    const frame = { jsonrpc: "2.0", ...members };
+    assert.equal(fitting(document.operations[`a_${name}`].messages, frame), name);
+    await ws.sendJson(frame);
+  }
+  async function expect(name: string, ...replies: string[]): Promise<void> {
+    for (const reply of replies) assert.equal(replyTo(name, await ws.receiveJson()), reply);
+  }
+
+  await send("count", { id: 1, method: "count", params: [2] });
+  await expect("count", "count_item", "count_item", "count_result");
+  const params = { name: "count", input: 2, cursor: "1" };
+  await send("count_resume", { id: 2, method: "rpc.stream", params });
+  await expect("count_resume", "count_item", "count_result");
+  await send("trees", { id: 3, method: "trees" });
+  await expect("trees", "trees_item", "trees_result");
+
+  await send("prices", { id: 4, method: "prices", params: { market: "metals" } });
+  await expect("prices", "prices_entries");
+  for (const value of [1, "breaks the contract", undefined]) {
+    await (value ? prices.set("gold", value) : prices.delete("gold"));
+    await expect("prices", "prices_entries");
+  }
+  await send("rpc_cancel", { method: "rpc.cancel", params: { id: 4 } });
+  await expect("prices", "rpc_error");
+
+  const wrong = (method: string, params: object) => ({ jsonrpc: "2.0", method, params });
+  assert.equal(replyTo("count", wrong("rpc.item", { id: 1, item: "1" })), undefined);
+  assert.equal(
+    replyTo("prices", wrong("rpc.entries", { id: 1, entries: [["a", "1"]] })),
+    undefined,
+  );
+  assert.equal(fitting(document.operations.a_count.messages, wrong("count", [1])), undefined);
 });

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { once } from "node:events";
 import type { BrowserContext, Page } from "npm:playwright-core@1.66.1";
 import { z } from "npm:zod@4.6.7";
 import {
@@ -9,10 +10,12 @@ import {
   contract,
   cookie,
   header,
+  Hub,
   queryParam,
   RpcError,
 } from "../../mod.ts";
 import { apiDocs } from "../../src/apidocs/mod.ts";
+import { recorder } from "../channels/support.ts";
 import { launchBrowser } from "../support/browser.ts";
 import { type Engine, engines } from "../support/engines.ts";
 import { needs } from "../support/needs.ts";
@@ -91,7 +94,7 @@ needs("chromium")("the console, in Chromium", async (t) => {
         await page.keyboard.press("Tab");
         await page.keyboard.type("user-1");
         await page.keyboard.press("Enter");
-        await line(page, "event here");
+        await line(page, "event you");
 
         await tabTo("#editor");
         assert.deepEqual(JSON.parse(await page.getByLabel("Message").inputValue()), {
@@ -256,6 +259,63 @@ needs("chromium")("the console, in Chromium", async (t) => {
     assert.match(await line(page, "ff 01"), /binary 2 B/);
     await press(page, "Disconnect");
     await page.getByText("Not connected").waitFor();
+  });
+
+  await t.step("shows a stream's items and a map's entries, and cancels both", async () => {
+    const api = contract({
+      streams: { count: { input: z.int(), item: z.int() }, broken: { item: z.string() } },
+      maps: { prices: { value: z.number() } },
+    });
+    await using hub = new Hub();
+    const prices = hub.map("prices");
+    const stopped = Promise.withResolvers<unknown>();
+    const app = new App({ logger: recorder() }).websocket(
+      "/live",
+      channel(api, {
+        streams: {
+          async *count(last, _peer, _deps, { signal }) {
+            for (let n = 1; n <= Math.abs(last); n++) yield n;
+            if (last < 0) stopped.resolve(await once(signal, "abort"));
+          },
+          broken: () => Promise.reject(new RpcError(409, "Not now")),
+        },
+        maps: { prices: () => prices },
+      }),
+    );
+    await using page = await visit(context, documented(app));
+    const listed = page.getByRole("list", { name: "Open streams and watches" }).locator("li");
+    const lists = (hasText: string | RegExp) => listed.filter({ hasText }).waitFor();
+    await open(page);
+
+    await send(page, "Stream count", "3");
+    assert.match(await page.locator("#signature").innerText(), /Yields\s+integer/);
+    assert.match(await line(page, "end count"), /#1 · 3 items/);
+    assert.deepEqual(await page.locator(".received code").allInnerTexts(), ["1", "2", "3"]);
+    await send(page, "Stream broken", "");
+    assert.match(await line(page, "error broken"), /409.*Not now/);
+    await send(page, "Stream count", "-2");
+    await lists("#3 · 2 items");
+    await press(page, "Cancel count #3");
+    await Promise.all([stopped.promise, line(page, "cancelled count")]);
+    assert.equal(await listed.count(), 0);
+
+    await prices.set(MARKUP, 1);
+    await send(page, "Watch prices", "");
+    await lists(`${MARKUP}: 1`);
+    await prices.set("__proto__", 2);
+    await prices.set("bad", "text");
+    await prices.delete(MARKUP);
+    await lists(/2 keysCancel__proto__: 2\sbad: \(breaks the contract\)/);
+    assert.match(await line(page, "(deleted)"), /change prices/);
+    await press(page, "Cancel prices #4");
+    await line(page, "cancelled prices");
+
+    // This snapshot takes several messages.
+    for (let n = 0; n < 998; n++) prices.set(String(n).padEnd(100, "k"), n);
+    await send(page, "Watch prices", "");
+    await lists(/1,000 keys.*and 950 more/s);
+    await press(page, "Disconnect");
+    await listed.waitFor({ state: "detached" });
   });
 
   await t.step("keeps the timeline bounded under a flood, and says so", async () => {

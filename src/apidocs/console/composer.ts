@@ -1,5 +1,6 @@
-import type { CallEntry, RouteEntry, Value } from "../catalog.ts";
+import type { RouteEntry, Value } from "../catalog.ts";
 import { byId, h } from "./dom.ts";
+import type { MethodKind } from "./rpc.ts";
 import { type Components, outline, remarks, sample } from "./shapes.ts";
 import type { ConsoleSocket } from "./socket.ts";
 
@@ -7,12 +8,13 @@ import type { ConsoleSocket } from "./socket.ts";
 interface Draft {
   readonly title: string;
   readonly placeholder: string;
-  readonly call?: CallEntry;
+  /** What it takes and gives, each under its heading. */
+  readonly signature?: Record<string, Value | undefined>;
   text: string;
   send(link: ConsoleSocket, text: string): void;
 }
 
-/** The form that sends calls, text and bytes, and the outlines under it. */
+/** The form that sends calls, text and bytes, opens streams and watches, and outlines them. */
 export class Composer {
   readonly #kind = byId<HTMLSelectElement>("kind");
   readonly #editor = byId<HTMLTextAreaElement>("editor");
@@ -56,16 +58,11 @@ export class Composer {
   }
 
   #draftsOf(route: RouteEntry): Draft[] {
-    const calls = (route.channel?.calls ?? []).map((call): Draft => ({
-      title: `Call ${call.name}`,
-      placeholder: call.input ? "The input, as JSON" : "This call takes no input",
-      call,
-      text: (call.input && JSON.stringify(sample(call.input.schema, this.#components), null, 2)) ??
-        "",
-      send: (link, text) => link.call(call.name, text),
-    }));
+    const { calls = [], streams = [], maps = [] } = route.channel ?? {};
     return [
-      ...calls,
+      ...calls.map((call) => this.#draftOf("call", call, { Returns: call.output })),
+      ...streams.map((stream) => this.#draftOf("stream", stream, { Yields: stream.item })),
+      ...maps.map((map) => this.#draftOf("watch", map, { "Each key holds": map.value })),
       { title: "Text", placeholder: "Any text", text: "", send: (link, text) => link.send(text) },
       {
         title: "Binary",
@@ -76,17 +73,28 @@ export class Composer {
     ];
   }
 
+  #draftOf(
+    kind: MethodKind,
+    { name, input }: { name: string; input: Value | undefined },
+    gives: Draft["signature"],
+  ): Draft {
+    return {
+      title: `${kind[0].toUpperCase()}${kind.slice(1)} ${name}`,
+      placeholder: input ? "The input, as JSON" : `This ${kind} takes no input`,
+      signature: { Takes: input, ...gives },
+      text: (input && JSON.stringify(sample(input.schema, this.#components), null, 2)) ?? "",
+      send: (link, text) => link.request(kind, name, text),
+    };
+  }
+
   #showDraft(): void {
-    const { text, placeholder, call } = this.#draft;
+    const { text, placeholder, signature = {} } = this.#draft;
     Object.assign(this.#editor, { value: text, placeholder });
     byId("send-error").textContent = "";
     byId("signature").replaceChildren(
-      ...call
-        ? [
-          h("div", {}, h("h4", {}, "Takes"), this.#outline(call.input)),
-          h("div", {}, h("h4", {}, "Returns"), this.#outline(call.output)),
-        ]
-        : [],
+      ...Object.entries(signature).map(([heading, value]) =>
+        h("div", {}, h("h4", {}, heading), this.#outline(value))
+      ),
     );
   }
 

@@ -1,40 +1,45 @@
-/** Just enough JSON-RPC to make calls and to label what comes back. */
+/** Just enough JSON-RPC to make calls, open streams and watches, and to label what comes back. */
 
-/** One line of the timeline. */
-export interface Entry {
-  readonly kind: "sent" | "received" | "failed" | "opened" | "closed" | "note";
-  readonly label: string;
-  /** Stands beside the label: an id, a size, a duration. */
-  readonly meta?: string;
-  /** The data of a message. */
-  readonly body?: string;
-  /** Whether `body` is JSON, which is then spaced out for reading. */
-  readonly json?: boolean;
-  /** A sentence of the console's own. */
-  readonly hint?: string;
-  /** Shows when the line is opened. */
-  readonly more?: string;
-}
+import { Subscription } from "./subscription.ts";
+import type { Entry } from "./timeline.ts";
+
+export type MethodKind = "call" | "stream" | "watch";
 
 /** Calls that are never answered are forgotten, oldest first, past this many. */
 const MAX_PENDING = 1000;
 
-/** The calls of one connection. */
+/** The requests of one connection. */
 export class Conversation {
   readonly #pending = new Map<unknown, { method: string; sentAt: number }>();
+  readonly #subscriptions = new Map<unknown, Subscription>();
+  readonly #send: (frame: string, entry: Entry) => void;
   #lastId = 0;
 
-  /** The frame for a call, and its line. `input` is JSON text, which is sent as it was typed. */
-  call(method: string, input: string): [frame: string, entry: Entry] {
+  constructor(send: (frame: string, entry: Entry) => void) {
+    this.#send = send;
+  }
+
+  /** `input` is JSON text, which is sent as it was typed. Throws if it is not JSON. */
+  request(kind: MethodKind, method: string, input: string): void {
     const json = input.trim().replace(/\s*\n\s*/g, " ");
     if (json !== "") JSON.parse(input);
     const id = ++this.#lastId;
     const params = json && `,"params":${json.startsWith("{") ? json : `[${json}]`}`;
     const frame = `{"jsonrpc":"2.0","id":${id},"method":${JSON.stringify(method)}${params}}`;
-    this.#pending.set(id, { method, sentAt: performance.now() });
+    if (kind === "call") this.#pending.set(id, { method, sentAt: performance.now() });
+    else {this.#subscriptions.set(
+        id,
+        new Subscription({ kind, method, id }, () => this.#cancel(method, id)),
+      );}
     this.#pending.delete(id - MAX_PENDING);
-    const entry = { label: `call ${method}`, meta: `#${id}`, body: json, json: true, more: frame };
-    return [frame, { kind: "sent", ...entry }];
+    const entry = { label: `${kind} ${method}`, meta: `#${id}`, body: json, json: true };
+    this.#send(frame, { kind: "sent", ...entry, more: frame });
+  }
+
+  /** The connection has ended, and its streams and watches with it. */
+  end(): void {
+    for (const subscription of this.#subscriptions.values()) subscription.end();
+    this.#subscriptions.clear();
   }
 
   /** A line for each message of a frame, and the acknowledgements owed. Undefined if it is no RPC. */
@@ -57,10 +62,24 @@ export class Conversation {
     return { entries, acks };
   }
 
+  #cancel(method: string, id: number): void {
+    const frame = JSON.stringify({ jsonrpc: "2.0", method: "rpc.cancel", params: { id } });
+    this.#send(frame, { kind: "sent", label: `cancel ${method}`, meta: `#${id}`, more: frame });
+  }
+
   #describe({ id, method, params, result, error }: Record<string, unknown>): Entry {
+    if (method === "rpc.item" || method === "rpc.entries") {
+      const subscription = this.#subscriptions.get((params as { id?: unknown } | undefined)?.id);
+      if (subscription) return subscription.receive(params as object);
+    }
     if (typeof method === "string") {
       const data = Array.isArray(params) && params.length === 1 ? params[0] : params;
       return { kind: "received", label: `event ${method}`, body: JSON.stringify(data) };
+    }
+    const subscription = this.#subscriptions.get(id);
+    if (subscription) {
+      this.#subscriptions.delete(id);
+      return subscription.end(error);
     }
     const call = this.#pending.get(id);
     this.#pending.delete(id);

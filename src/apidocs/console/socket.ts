@@ -1,8 +1,8 @@
 import type { RouteEntry } from "../catalog.ts";
 import { explainClose } from "./close_codes.ts";
 import type { SocketRequest } from "./request.ts";
-import { Conversation, type Entry } from "./rpc.ts";
-import { MAX_CHARACTERS } from "./timeline.ts";
+import { Conversation, type MethodKind } from "./rpc.ts";
+import { type Entry, MAX_CHARACTERS } from "./timeline.ts";
 
 export type State = "connecting" | "open" | "closing" | "closed";
 
@@ -30,7 +30,11 @@ export class ConsoleSocket {
   /** Throws if the browser refuses the request. */
   constructor(route: RouteEntry, request: SocketRequest, watcher: SocketObserver) {
     this.#watcher = watcher;
-    this.#conversation = route.channel && new Conversation();
+    this.#conversation = route.channel && new Conversation((frame, entry) => {
+      if (this.#socket.readyState !== WebSocket.OPEN) return;
+      this.#socket.send(frame);
+      watcher.log(entry);
+    });
     const startedAt = performance.now();
     checkCookies(request);
     setCookies(request, 60);
@@ -53,6 +57,7 @@ export class ConsoleSocket {
     socket.onmessage = ({ data }) => this.#receive(data);
     socket.onclose = (event) => {
       if (!this.#opened) setCookies(request, 0);
+      this.#conversation?.end();
       watcher.log(this.#describeClose(event, request));
       watcher.changed("closed");
     };
@@ -66,10 +71,8 @@ export class ConsoleSocket {
   }
 
   /** Throws if `input` is not JSON. */
-  call(method: string, input: string): void {
-    const [frame, entry] = this.#conversation!.call(method, input);
-    this.#socket.send(frame);
-    this.#watcher.log(entry);
+  request(kind: MethodKind, method: string, input: string): void {
+    this.#conversation!.request(kind, method, input);
   }
 
   close(): void {

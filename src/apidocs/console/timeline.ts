@@ -1,5 +1,20 @@
 import { byId, h } from "./dom.ts";
-import type { Entry } from "./rpc.ts";
+
+/** One line of the timeline. */
+export interface Entry {
+  readonly kind: "sent" | "received" | "failed" | "opened" | "closed" | "note";
+  readonly label: string;
+  /** Stands beside the label: an id, a size, a duration. */
+  readonly meta?: string;
+  /** The data of a message. */
+  readonly body?: string;
+  /** Whether `body` is JSON, which is then spaced out for reading. */
+  readonly json?: boolean;
+  /** A sentence of the console's own. */
+  readonly hint?: string;
+  /** Shows when the line is opened. */
+  readonly more?: string;
+}
 
 const MAX_LINES = 500;
 /** Each key that is set apart costs an element. */
