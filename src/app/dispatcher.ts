@@ -9,12 +9,13 @@ import {
   refusal,
   wantsSocket,
 } from "../gateway/handshake.ts";
+import { defineHeaders, LAZY_HEADERS, loadHeaders } from "../gateway/lazy_headers.ts";
 import { DEFAULT_LIMITS, type Limits } from "../gateway/limits.ts";
 import type { Address, Application, AppView, Middleware, Scope } from "../gateway/messages.ts";
 import { RequestLog } from "../gateway/request_log.ts";
 import { SESSION } from "../gateway/session.ts";
 import { Counters, type Stats, sum } from "../gateway/stats.ts";
-import type { Handshake } from "../gateway/transport.ts";
+import type { Handshake, RequestSummary } from "../gateway/transport.ts";
 import { IndexedSet } from "../util/indexed_set.ts";
 import type { Log } from "../util/log.ts";
 import { show } from "../util/show.ts";
@@ -50,6 +51,7 @@ interface SocketEntry {
 /** A request, read once. */
 interface ParsedRequest {
   readonly handshake: Handshake;
+  readonly request: RequestSummary;
   readonly url: string;
   readonly path: string;
   readonly client: Address | null;
@@ -133,9 +135,9 @@ export class Dispatcher implements RunnerHost {
   /** Answers a request. It never rejects. */
   handle(handshake: Handshake): Promise<Response> {
     const incoming = this.#read(handshake);
-    if (!incoming) return Promise.resolve(denial(400, "The URL or the Host header is malformed"));
+    if (!incoming) return this.#refuseUnreadable(handshake);
     const parts = incoming.path.slice(1).split("/").map(decodeSegment);
-    const isSocket = wantsSocket(handshake.request.headers);
+    const isSocket = wantsSocket(incoming.request.headers);
     if (!parts.every((part) => part !== undefined)) {
       const broken = refusal(400, "The path has a broken percent-escape");
       return isSocket
@@ -143,7 +145,7 @@ export class Dispatcher implements RunnerHost {
         : Promise.resolve(broken.response);
     }
 
-    const page = isSocket ? undefined : this.#pages.match(handshake.request.method, parts);
+    const page = isSocket ? undefined : this.#pages.match(incoming.request.method, parts);
     if (page && "allow" in page) {
       return Promise.resolve(denial(405, undefined, { headers: { allow: page.allow.join(", ") } }));
     }
@@ -162,7 +164,7 @@ export class Dispatcher implements RunnerHost {
     params: Scope["pathParams"],
   ): Promise<Response> {
     const incoming = this.#read(handshake);
-    if (!incoming) return Promise.resolve(denial(400, "The URL or the Host header is malformed"));
+    if (!incoming) return this.#refuseUnreadable(handshake);
     return this.#serveSocket(incoming, this.#target(route, this.#nowhere.counters), params);
   }
 
@@ -191,14 +193,14 @@ export class Dispatcher implements RunnerHost {
   }
 
   #read(handshake: Handshake): ParsedRequest | undefined {
-    const { request } = handshake;
+    const request = handshake.summary ?? handshake.request;
     // The URL is built from the Host header as it came, which could break it or supply its path.
     const parsed = URL.parse(request.url);
     if (!parsed || isBadHost(request.headers.get("host") ?? "localhost")) return undefined;
     const direct = { url: parsed.href, client: handshake.client };
     const { hops } = this.#init;
     const { url, client } = hops > 0 ? forwarded(direct, request.headers, hops) : direct;
-    return { handshake, url, client, path: parsed.pathname };
+    return { handshake, request, url, client, path: parsed.pathname };
   }
 
   #serveSocket(
@@ -207,7 +209,7 @@ export class Dispatcher implements RunnerHost {
     params: Scope["pathParams"],
   ): Promise<Response> {
     if (!this.tracer) return this.#open(incoming, target, params);
-    const { headers } = incoming.handshake.request;
+    const headers = loadHeaders(incoming.request.headers);
     return this.tracer(target.route?.path, headers, () => this.#open(incoming, target, params));
   }
 
@@ -217,7 +219,7 @@ export class Dispatcher implements RunnerHost {
     pathParams: Scope["pathParams"],
   ): Promise<Response> {
     const { handshake, client } = incoming;
-    const { method, headers } = handshake.request;
+    const { method, headers } = incoming.request;
     const wrong = wantsSocket(headers)
       ? checkHandshake(method, headers)
       : refusal(426, "This route takes WebSocket connections", { upgrade: "websocket" });
@@ -240,10 +242,11 @@ export class Dispatcher implements RunnerHost {
       if (this.#onIdle) dismiss(session);
       else if (!route) session.deny(refusal(404, "Not Found"));
       else {
+        const isLazy = !(headers instanceof Headers);
         const scope = {
           type: "websocket" as const,
           url: incoming.url.replace("http", "ws"),
-          headers,
+          [isLazy ? LAZY_HEADERS : "headers"]: headers,
           client,
           route: route.path,
           pathParams,
@@ -251,8 +254,9 @@ export class Dispatcher implements RunnerHost {
           state: {},
           app: this.#app,
           [SESSION]: session,
-        };
-        if (admit(session, scope, limits)) {
+        } as unknown as Scope;
+        if (isLazy) defineHeaders(scope);
+        if (admit(session, scope, headers.get("origin"))) {
           this.#application ??= this.#middleware.reduceRight((next, wrap) => wrap(next), innermost);
           runner.start(route, this.#application, scope);
           return promise;
@@ -263,6 +267,12 @@ export class Dispatcher implements RunnerHost {
     }
     runner.retire();
     return promise;
+  }
+
+  #refuseUnreadable({ client }: Handshake): Promise<Response> {
+    const detail = "The URL or the Host header is malformed";
+    this.refused(400, detail, undefined, client);
+    return Promise.resolve(denial(400, detail));
   }
 
   #refuse(

@@ -1,3 +1,4 @@
+import type { HeaderReader } from "../gateway/lazy_headers.ts";
 import type { Address } from "../gateway/messages.ts";
 import { badOption } from "../util/options.ts";
 
@@ -22,7 +23,7 @@ export function toHops(value: unknown = false): number {
  * Applies the `X-Forwarded-*` headers. Each proxy appends, so entries are counted from the right:
  * those further left are the client's own claims. A malformed entry is ignored.
  */
-export function forwarded(direct: Origin, headers: Headers, hops: number): Origin {
+export function forwarded(direct: Origin, headers: HeaderReader, hops: number): Origin {
   function entry(name: string): string {
     const entries = headers.get(`x-forwarded-${name}`)?.split(",") ?? [""];
     return entries[Math.max(0, entries.length - hops)].trim();

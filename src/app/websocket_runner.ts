@@ -60,22 +60,30 @@ export class WebSocketRunner implements SessionHooks {
 
   /**
    * Runs `application` and answers whatever it leaves unanswered. Here and in `callHandler`, a
-   * suspended async function would cost more memory, for the connection's whole life, than `then`.
+   * suspended async function would cost more memory, for the connection's whole life, than `then`,
+   * and closures more than bound methods.
    */
   start(route: SocketRoute, application: Application, scope: Scope): void {
     const { receive, send, context } = this.session;
-    const conclude = () => context.run(() => this.#conclude());
-    const recover = (error: unknown) => context.run(() => this.#recover(error, scope));
     this.#route = route;
     context.own(() => {
       try {
-        Promise.resolve(application(scope, receive, send)).then(conclude, recover);
+        Promise.resolve(application(scope, receive, send))
+          .then(this.#applicationReturned.bind(this), this.#applicationThrew.bind(this, scope));
       } catch (error) {
-        recover(error);
+        this.#applicationThrew(scope, error);
       }
       if (!context.isKept) context.keep();
     });
     this.session.started();
+  }
+
+  #applicationReturned(): void {
+    this.session.context.run(() => this.#conclude());
+  }
+
+  #applicationThrew(scope: Scope, error: unknown): void {
+    this.session.context.run(() => this.#recover(error, scope));
   }
 
   async #recover(error: unknown, scope: Scope): Promise<void> {
@@ -126,9 +134,16 @@ export class WebSocketRunner implements SessionHooks {
       if (accepted || !ws.isOpen) context.keep();
       return called;
     }).then(
-      () => context.run(() => this.#windUp(ws, resolver)),
-      (error) => context.run(() => (this.#note(error), this.#windUp(ws, resolver))),
+      this.#handlerEnded.bind(this, ws, resolver, false),
+      this.#handlerEnded.bind(this, ws, resolver, true),
     );
+  }
+
+  #handlerEnded(ws: Connection, resolver: Resolver, threw: boolean, error: unknown): Promise<void> {
+    return this.session.context.run(() => {
+      if (threw) this.#note(error);
+      return this.#windUp(ws, resolver);
+    });
   }
 
   async #windUp(ws: Connection, resolver: Resolver): Promise<void> {

@@ -15,6 +15,10 @@ export interface Needs {
   readonly deps: NamedProviders;
 }
 
+interface Callable<Conn, Result> extends Needs {
+  handler(conn: Conn, deps: Record<string, unknown>): Result;
+}
+
 export interface ResolverContext {
   readonly life: Lifetime;
   readonly log: { error(message: string, error: unknown): void };
@@ -71,9 +75,24 @@ export class Resolver {
    * Runs the guards, the other dependencies and the handler, and stops early if the connection
    * ends. It waits for nothing that is not a promise, so a handshake can be answered at once.
    */
-  async call<Conn extends HttpConnection, Result>(
+  call<Conn extends HttpConnection, Result>(
     conn: Conn,
-    needs: Needs & { handler(conn: Conn, deps: Record<string, unknown>): Result },
+    needs: Callable<Conn, Result>,
+    overrides: ReadonlyMap<Provider, Provider>,
+  ): Promise<Result> {
+    if (needs.guards.length + needs.deps.length > 0) return this.#resolve(conn, needs, overrides);
+    // An async function would wrap the handler's promise in another, for the connection's life.
+    try {
+      const { handler } = needs;
+      return Promise.resolve(handler(conn, {}));
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  async #resolve<Conn extends HttpConnection, Result>(
+    conn: Conn,
+    needs: Callable<Conn, Result>,
     overrides: ReadonlyMap<Provider, Provider>,
   ): Promise<Result> {
     let order = overrides.size > 0 ? plan(needs, overrides) : plans.get(needs);

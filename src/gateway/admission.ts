@@ -1,13 +1,12 @@
 import { quote } from "../util/log.ts";
 import { RETRY_AFTER } from "./denial.ts";
 import { refusal } from "./handshake.ts";
-import type { Limits } from "./limits.ts";
 import type { Scope } from "./messages.ts";
 import type { Session } from "./session.ts";
 
 /** Applies the limits that need no application code. If one is passed, denies and returns false. */
-export function admit(session: Session, scope: Scope, limits: Limits): boolean {
-  const origin = scope.headers.get("origin");
+export function admit(session: Session, scope: Scope, origin: string | null): boolean {
+  const { limits } = session;
   if (origin !== null && !limits.origins(origin, scope.url)) {
     const cause = `origins: ${quote(origin)} is not allowed`;
     session.deny(refusal(403, "This origin is not allowed"), cause);

@@ -32,7 +32,10 @@ export class ConnectionContext {
 
   /** Takes the present context for the connection's, unless it is somebody else's. */
   keep(): void {
-    if (this.#isRunning) this.#kept = new AsyncResource("hawser.connection");
+    if (!this.#isRunning) return;
+    this.#kept = new AsyncResource("hawser.connection");
+    // It only carries the context. Left to the collector, it would cost a finalizer.
+    this.#kept.emitDestroy();
   }
 
   /** Runs `fn` in the context that was kept. */

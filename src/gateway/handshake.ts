@@ -2,6 +2,7 @@
 
 import { show } from "../util/show.ts";
 import { denial } from "./denial.ts";
+import type { HeaderReader } from "./lazy_headers.ts";
 
 const UPGRADE = /(^|,)[ \t]*websocket[ \t]*(,|$)/i;
 const CONNECTION = /(^|,)[ \t]*upgrade[ \t]*(,|$)/i;
@@ -29,12 +30,12 @@ export function isBadHost(host: string): boolean {
 }
 
 /** Whether the client asks for a socket at all. */
-export function wantsSocket(headers: Headers): boolean {
+export function wantsSocket(headers: HeaderReader): boolean {
   return UPGRADE.test(headers.get("upgrade") ?? "");
 }
 
 /** What is wrong with a request for a socket, if anything. */
-export function checkHandshake(method: string, headers: Headers): Refusal | undefined {
+export function checkHandshake(method: string, headers: HeaderReader): Refusal | undefined {
   if (method !== "GET") return refusal(405, "A WebSocket handshake must use GET", { allow: "GET" });
   if (!CONNECTION.test(headers.get("connection") ?? "")) {
     return refusal(400, 'The Connection header must contain "Upgrade"');
@@ -56,7 +57,7 @@ export function checkHandshake(method: string, headers: Headers): Refusal | unde
   }
 }
 
-export function offeredSubprotocols(headers: Headers): readonly string[] {
+export function offeredSubprotocols(headers: HeaderReader): readonly string[] {
   const list = headers.get("sec-websocket-protocol");
   return list ? list.split(",").map((name) => name.trim()).filter(Boolean) : NONE;
 }

@@ -10,11 +10,16 @@ export interface PingerOwner {
   exceeded(option: "pingInterval"): void;
 }
 
+/** A client cannot answer in the middle of a frame, so this many bytes a second count as life. */
+const LEAST_RATE = 1024;
+
 /** Enforces `pingInterval`: pings a client, and gives up on one that shows no sign of life. */
 export class Pinger {
   readonly #owner: PingerOwner;
   readonly #transport: Transport;
   #answered = true;
+  /** The transport's count at the last ping. */
+  #bytesRead = 0;
 
   /** Returns nothing if pings are off, or the engine sends its own. */
   static start(owner: PingerOwner, transport: Transport): Pinger | undefined {
@@ -39,10 +44,14 @@ export class Pinger {
   }
 
   tick(): void {
-    if (!this.#answered && !this.#owner.isBacklogged(this.#owner.limits.pingInterval)) {
+    const { pingInterval } = this.#owner.limits;
+    const { bytesRead = 0 } = this.#transport;
+    const isSending = bytesRead - this.#bytesRead >= LEAST_RATE * pingInterval / 1000;
+    if (!this.#answered && !isSending && !this.#owner.isBacklogged(pingInterval)) {
       return this.#owner.exceeded("pingInterval");
     }
     this.#answered = false;
+    this.#bytesRead = bytesRead;
     this.#transport.ping!();
   }
 }

@@ -274,8 +274,10 @@ export class Session implements TransportEvents {
     this.#responder = undefined;
     this.#transport = transport;
     this.#phase = "opening";
-    // In two halves, so that a blocked event loop is not taken for a client that left.
-    this.#deadline(OPEN_WAIT, () => this.#deadline(OPEN_WAIT, () => this.#notOpened()));
+    if (!transport.opensAtOnce) {
+      // In two halves, so that a blocked event loop is not taken for a client that left.
+      this.#deadline(OPEN_WAIT, () => this.#deadline(OPEN_WAIT, () => this.#notOpened()));
+    }
     if (!denial) return;
     this.#end(denial);
     this.outbox.drain();

@@ -13,7 +13,8 @@ const intervals = new Map<number, SharedInterval>();
 /** One timer for all that share a period. A timer of its own costs a connection some 650 bytes. */
 class SharedInterval {
   readonly #period: number;
-  readonly #groups = Array.from({ length: TURNS }, () => new Set<Ticker>());
+  /** Each is made when it is needed, as short connections have all this made again and again. */
+  readonly #groups: (Set<Ticker> | undefined)[] = [];
   readonly #timer: ReturnType<typeof setInterval>;
   #turn = 0;
   #size = 0;
@@ -24,12 +25,12 @@ class SharedInterval {
   }
 
   add(ticker: Ticker): void {
-    this.#groups[this.#turn].add(ticker);
+    (this.#groups[this.#turn] ??= new Set()).add(ticker);
     this.#size++;
   }
 
   delete(ticker: Ticker): void {
-    if (!this.#groups.some((group) => group.delete(ticker)) || --this.#size > 0) return;
+    if (!this.#groups.some((group) => group?.delete(ticker)) || --this.#size > 0) return;
     clearInterval(this.#timer);
     intervals.delete(this.#period);
   }
@@ -37,6 +38,7 @@ class SharedInterval {
   #advance(): void {
     this.#turn = (this.#turn + 1) % TURNS;
     const group = this.#groups[this.#turn];
+    if (!group) return;
     for (const ticker of [...group]) if (group.has(ticker)) ticker.tick();
   }
 }

@@ -1,12 +1,15 @@
 /** What an engine gives the gateway, and what it reports back. An engine holds no rules. */
 
 import type { Data, Frame } from "./frame.ts";
+import type { LazyHeaders } from "./lazy_headers.ts";
 import type { Limits } from "./limits.ts";
 import type { Address } from "./messages.ts";
 
 /** A request that may become a socket. */
 export interface Handshake {
   readonly request: Request;
+  /** What is read of a request for a socket, from an engine that makes `request` on demand. */
+  readonly summary?: RequestSummary;
   /** The other end of the TCP connection, if the engine knows it. */
   readonly client: Address | null;
   /**
@@ -22,6 +25,13 @@ export interface Handshake {
   readonly started?: (life: { readonly ending: unknown }) => void;
   /** Hears that the application has ended, teardowns included. */
   readonly finished?: () => void;
+}
+
+/** The part of a `Request` that a handshake needs. */
+export interface RequestSummary {
+  readonly url: string;
+  readonly method: string;
+  readonly headers: Headers | LazyHeaders;
 }
 
 /** What the application and its options decided about an upgrade. */
@@ -47,6 +57,10 @@ export interface Transport {
   readonly buffered: number;
   /** True if `buffered` falls only when a whole message has left. */
   readonly stepwise?: boolean;
+  /** True if `opened` is sure to follow the upgrade, and so needs no deadline. */
+  readonly opensAtOnce?: boolean;
+  /** Bytes that have come from the client, those of an unfinished message included. */
+  readonly bytesRead?: number;
   /** Sends a close frame behind what it has taken. */
   close(code: number, reason: string): void;
   /** The last call on every path: lets go of the socket, dropping it if it is still there. */

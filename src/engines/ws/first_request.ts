@@ -1,11 +1,14 @@
 import { Buffer } from "node:buffer";
 import type { Address } from "../../gateway/messages.ts";
-import type { Timer } from "../../util/timers.ts";
+import { startInterval, stopInterval } from "../../gateway/shared_interval.ts";
 import { answerUpgrade } from "./handshake.ts";
 import type { HttpHost } from "./host.ts";
 import type { HttpServer } from "./http_server.ts";
 import { HeadParser } from "./request_head.ts";
 import type { Socket, SocketUser } from "./socket.ts";
+
+/** The text is kept with the connection, so it should hold little of what follows the head. */
+const MAX_PIECE = 2048;
 
 /** A new connection, until its first bytes show which way it takes. */
 export class FirstRequest implements SocketUser {
@@ -15,23 +18,24 @@ export class FirstRequest implements SocketUser {
   readonly #client: Address;
   readonly #parser = new HeadParser();
   readonly #startedAt = performance.now();
-  readonly #timer: Timer;
 
   constructor(host: HttpHost, http: HttpServer, socket: Socket, client: Address) {
     this.#host = host;
     this.#http = http;
     this.#socket = socket;
     this.#client = client;
-    this.#timer = setTimeout(() => socket.destroy(), host.idleTimeout);
+    startInterval(this, host.idleTimeout);
   }
 
   received(bytes: Buffer, start: number, end: number): number {
+    end = Math.min(end, start + MAX_PIECE);
     const result = this.#parser.push(bytes.toString("latin1", start, end));
     if (result === "incomplete") return end;
     if (result === "other") return this.#passOn(), end;
-    clearTimeout(this.#timer);
-    answerUpgrade(this.#host, this.#socket, this.#client, result.head);
-    return end - (this.#parser.text.length - result.length);
+    stopInterval(this, this.#host.idleTimeout);
+    const { text } = this.#parser;
+    answerUpgrade(this.#host, this.#socket, this.#client, result.head, text);
+    return end - (text.length - result.length);
   }
 
   ended(): void {
@@ -41,7 +45,7 @@ export class FirstRequest implements SocketUser {
   }
 
   closed(): void {
-    clearTimeout(this.#timer);
+    stopInterval(this, this.#host.idleTimeout);
     this.#host.forget(this.#socket);
   }
 
@@ -49,9 +53,14 @@ export class FirstRequest implements SocketUser {
     this.#socket.destroy();
   }
 
+  /** No whole request has come in time. */
+  tick(): void {
+    this.#socket.destroy();
+  }
+
   #passOn(): void {
     const socket = this.#socket;
-    clearTimeout(this.#timer);
+    stopInterval(this, this.#host.idleTimeout);
     const patience = this.#startedAt + this.#host.idleTimeout - performance.now();
     this.#http.adopt(socket, this.#client, Math.max(1, Math.ceil(patience)));
     const bytes = Buffer.from(this.#parser.text, "latin1");

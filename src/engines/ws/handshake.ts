@@ -1,12 +1,19 @@
 import { Buffer } from "node:buffer";
 import { createHash } from "node:crypto";
 import type { Address } from "../../gateway/messages.ts";
-import type { Acceptance, Handshake, TransportEvents, Upgrade } from "../../gateway/transport.ts";
+import type {
+  Acceptance,
+  Handshake,
+  RequestSummary,
+  TransportEvents,
+  Upgrade,
+} from "../../gateway/transport.ts";
 import { DONE, ignore } from "../../util/promises.ts";
 import type { HttpHost } from "./host.ts";
-import { MALFORMED, toRequest } from "./http_messages.ts";
+import { MALFORMED, toRequest, urlOf, valueOf } from "./http_messages.ts";
 import { sendLastResponse } from "./last_response.ts";
 import { negotiate } from "./permessage_deflate.ts";
+import { PlainHeaders } from "./plain_headers.ts";
 import type { RequestHead } from "./request_head.ts";
 import type { Socket, SocketUser } from "./socket.ts";
 import { type Compression, WsTransport } from "./transport.ts";
@@ -16,40 +23,58 @@ const SWITCHED = new Response(null, { status: 101 });
 /** RFC 6455, section 1.3. */
 const GUID = "258EAFA5-E914-47DA-95CA-C5AB0DC85B11";
 
-/** Answers a request for a socket, however it was parsed. It is the last request on `socket`. */
+/**
+ * Answers a request for a socket, which is the last request on `socket`. One that took the short
+ * way comes with its `text`, and needs no `Request` unless it goes to the app's fallback.
+ */
 export function answerUpgrade(
   host: HttpHost,
   socket: Socket,
   client: Address,
   head: RequestHead,
+  text?: string,
 ): void {
-  const request = toRequest(head, host.scheme);
-  if (!request) return sendLastResponse(host, socket, host.refuse(MALFORMED, client), head);
+  const url = urlOf(head, host.scheme);
+  const summary = text === undefined || url === undefined
+    ? toRequest(head, host.scheme)
+    : { url, method: head.method, headers: new PlainHeaders(head, text) };
+  if (!summary) return sendLastResponse(host, socket, host.refuse(MALFORMED, client), head);
   // What the client sends ahead of the answer waits for it.
   socket.pause();
-  host.handle(socket.user = new WsHandshake(host, socket, client, request)).then((response) => {
+  const handshake = socket.user = new WsHandshake(host, socket, client, head, summary);
+  host.handle(handshake).then((response) => {
     if (response !== SWITCHED) sendLastResponse(host, socket, response, head);
   });
 }
 
 /** A socket whose request the app is deciding on. */
 class WsHandshake implements Handshake, SocketUser {
-  readonly request: Request;
+  readonly summary: RequestSummary;
   readonly client: Address;
   readonly #host: HttpHost;
   readonly #socket: Socket;
-  /** Read before the app can change the headers. */
-  readonly #key: string | null;
-  readonly #offer: string | null;
+  readonly #head: RequestHead;
   #left: () => void = ignore;
 
-  constructor(host: HttpHost, socket: Socket, client: Address, request: Request) {
-    this.request = request;
+  constructor(
+    host: HttpHost,
+    socket: Socket,
+    client: Address,
+    head: RequestHead,
+    summary: RequestSummary,
+  ) {
+    this.summary = summary;
     this.client = client;
     this.#host = host;
     this.#socket = socket;
-    this.#key = request.headers.get("sec-websocket-key");
-    this.#offer = host.compressor ? request.headers.get("sec-websocket-extensions") : null;
+    this.#head = head;
+  }
+
+  /** It is read once, and only after the URL has parsed. */
+  get request(): Request {
+    return this.summary instanceof Request
+      ? this.summary
+      : toRequest(this.#head, this.#host.scheme)!;
   }
 
   watch(left: () => void): void {
@@ -59,9 +84,13 @@ class WsHandshake implements Handshake, SocketUser {
   upgrade(acceptance: Acceptance, events: TransportEvents): Upgrade {
     const socket = this.#socket;
     if (socket.isDestroyed) throw new Error("Cannot upgrade: the client has left");
-    const agreement = this.#offer ? negotiate(this.#offer) : undefined;
-    const compression = agreement && { agreement, compressor: this.#host.compressor! };
-    socket.writer.add(switchingProtocols(this.#key!, acceptance, compression));
+    const { compressor } = this.#host;
+    const offer = compressor && valueOf(this.#head, "sec-websocket-extensions");
+    const agreement = offer ? negotiate(offer) : undefined;
+    const compression = agreement && { agreement, compressor: compressor! };
+    const key = valueOf(this.#head, "sec-websocket-key")!;
+    socket.writer.add(switchingProtocols(key, acceptance, compression));
+    if (this.summary.headers instanceof PlainHeaders) this.summary.headers.shrink();
     const transport = socket.user = new WsTransport(socket, events, acceptance.limits, compression);
     this.#host.forget(socket);
     DONE.then(() => {

@@ -8,20 +8,29 @@ import type { RequestHead } from "./request_head.ts";
 
 export const MALFORMED: Rejection = { status: 400, detail: "The request is malformed" };
 
+export function valueOf({ headers }: RequestHead, name: string): string | undefined {
+  for (const header of headers) if (header[0] === name) return header[1];
+}
+
+/** Returns nothing without one sound `Host` header. The URL may still fail to parse. */
+export function urlOf(head: RequestHead, scheme: string): string | undefined {
+  const host = valueOf(head, "host") ?? (head.version === "1.0" ? "localhost" : "");
+  // Two `Host` headers have been joined with a comma and a space.
+  if (isBadHost(host) || host.includes(" ")) return undefined;
+  return head.target.startsWith("/") ? `${scheme}://${host}${head.target}` : head.target;
+}
+
 /** Returns nothing for a request that the web's classes cannot hold. */
 export function toRequest(
-  { method, target, version, headers }: RequestHead,
+  head: RequestHead,
   scheme: string,
   init?: RequestInit,
 ): Request | undefined {
-  const host = headers.find(([name]) => name === "host")?.[1] ??
-    (version === "1.0" ? "localhost" : "");
-  // Two `Host` headers have been joined with a comma and a space.
-  if (isBadHost(host) || host.includes(" ")) return undefined;
+  const url = urlOf(head, scheme);
+  if (url === undefined) return undefined;
   try {
-    const url = target.startsWith("/") ? `${scheme}://${host}${target}` : target;
-    const request = new Request(url, { ...init, method });
-    for (const [name, value] of headers) request.headers.append(name, value);
+    const request = new Request(url, { ...init, method: head.method });
+    for (const [name, value] of head.headers) request.headers.append(name, value);
     return request;
   } catch {
     return undefined;

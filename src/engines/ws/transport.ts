@@ -2,8 +2,8 @@ import type { Buffer } from "node:buffer";
 import type { Data, Frame } from "../../gateway/frame.ts";
 import type { Limits } from "../../gateway/limits.ts";
 import type { Close } from "../../gateway/messages.ts";
+import { startInterval, stopInterval } from "../../gateway/shared_interval.ts";
 import type { Transport, TransportEvents } from "../../gateway/transport.ts";
-import { after, type Timer } from "../../util/timers.ts";
 import { borrow, BULK_BYTES } from "./buffer_pool.ts";
 import type { Compressor } from "./compressor.ts";
 import { encode, MAX_HEADER_BYTES, opcodeOf, PING, PONG, toFrame } from "./frames.ts";
@@ -39,7 +39,6 @@ export class WsTransport implements Transport, SocketUser, ProtocolEvents {
   #isRefusing = false;
   #isReleased = false;
   #close: Close | undefined;
-  #closeTimer: Timer;
 
   constructor(socket: Socket, events: TransportEvents, limits: Limits, compression?: Compression) {
     this.#socket = socket;
@@ -54,6 +53,10 @@ export class WsTransport implements Transport, SocketUser, ProtocolEvents {
 
   get buffered(): number {
     return this.#protocol.isOpen ? this.#socket.writer.buffered : Infinity;
+  }
+
+  get opensAtOnce(): boolean {
+    return true;
   }
 
   get bytesRead(): number {
@@ -118,7 +121,7 @@ export class WsTransport implements Transport, SocketUser, ProtocolEvents {
   }
 
   closed(held: readonly Buffer[]): void {
-    clearTimeout(this.#closeTimer);
+    if (this.#close) stopInterval(this, this.#limits.closeTimeout * 2);
     // What came before the link broke is delivered, unless it could inflate without bound.
     if (!this.#isReleased && !this.#inflater) {
       for (const chunk of held) this.#protocol.receive(chunk, 0, chunk.length);
@@ -156,8 +159,13 @@ export class WsTransport implements Transport, SocketUser, ProtocolEvents {
     this.#close = { code, reason };
     if (this.#socket.isDestroyed) return;
     // For an end that the client starts. The gateway's own deadline comes first for ours.
-    this.#closeTimer = after(this.#limits.closeTimeout * 2, () => this.release());
+    startInterval(this, this.#limits.closeTimeout * 2);
     this.#socket.end(this.#isRefusing);
+  }
+
+  /** The last bytes have not left in time. */
+  tick(): void {
+    this.release();
   }
 
   /** RFC 6455 lets one pong answer many pings, so a peer that only pings fills no queue. */

@@ -421,3 +421,21 @@ test("what a paused socket has read is delivered when its link breaks", async ()
   peer.drop();
   assert.deepEqual(await got.promise, [4000, "one", "two"]);
 });
+
+test("a message that arrives steadily is a sign of life, and a trickle is not", async () => {
+  const app = new App({ logger, pingInterval: 500 }).websocket("/", echo);
+  await using server = serveWs(app);
+  /** Sends one frame in 100 steps, for four ping intervals, and returns the size of the echo. */
+  async function sendSlowly(step: number): Promise<number | undefined> {
+    using peer = await RawPeer.connect(server.port, "/");
+    const bytes = frame(raw.BINARY, new Uint8Array(100 * step));
+    for (let at = 0; at < bytes.length; await sleep(20)) {
+      await peer.write(bytes.subarray(at, at += step));
+    }
+    let next;
+    do next = await peer.read(); while (next?.opcode === raw.PING);
+    return next?.payload.length;
+  }
+  assert.deepEqual(await Promise.all([sendSlowly(1000), sendSlowly(2)]), [100_000, undefined]);
+  assert.equal(app.stats().messages.received, 1);
+});

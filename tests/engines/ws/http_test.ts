@@ -472,3 +472,34 @@ test("a denial suits HEAD and HTTP/1.0, and may have no body", async () => {
   assert.equal(peer.status, 402);
   assert.equal(concat(await Array.fromAsync(peer.body())).length, 0);
 });
+
+test("headers that are made on demand can be read late, spread, replaced and given to the fallback", async () => {
+  const app = new App({
+    logger,
+    fallback: (request) =>
+      Response.json([request.url, request.headers.get("x-a")], { status: 402 }),
+  });
+  app.use((next) => (scope, receive, send) => {
+    if (scope.route === "/spread") return next({ ...scope }, receive, send);
+    if (scope.route === "/replaced") Object.assign(scope, { headers: new Headers({ "x-a": "2" }) });
+    return next(scope, receive, send);
+  });
+  for (const path of ["/late", "/spread", "/replaced"]) {
+    app.websocket(path, async (ws) => {
+      await ws.accept();
+      await ws.sendJson([
+        ws.headers.get("x-a"),
+        ws.headers instanceof Headers,
+        ws.headers === ws.scope.headers,
+      ]);
+    });
+  }
+  await using server = serveWs(app);
+  const headers = { "x-a": "1", host: "h" };
+  for (const [path, value] of [["/late", "1"], ["/spread", "1"], ["/replaced", "2"]]) {
+    using peer = await RawPeer.connect(server.port, path, { headers });
+    assert.deepEqual(JSON.parse((await peer.closeInTurn()).messages[0].text), [value, true, true]);
+  }
+  using peer = await RawPeer.connect(server.port, "/other", { headers });
+  assert.deepEqual((await peer.body().next()).value, encoder.encode('["http://h/other","1"]'));
+});
