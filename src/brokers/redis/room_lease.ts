@@ -24,13 +24,15 @@ export class RoomLease implements Task {
   /** By number. A seat has its name in Redis once it has been granted. */
   readonly #seats = new Map<number, { readonly seat: Seat; name: string | undefined }>();
   #watcher: PresenceListener | undefined;
-  #watcherMissed = false;
+  /** A connection was lost since the last full renewal. */
+  #missed = false;
   #operations = 0;
   /** The lease's deadline as this node left it, by Redis's clock, and when, by its own. */
   #deadline = 0;
   #renewedAt = 0;
-  /** When Redis last answered, or else when the first seat was asked for. */
-  #activeAt = performance.now();
+  /** When Redis may last have had a seat of this node's. */
+  #seatedAt = -Infinity;
+  #restores = 0;
   #untilFull = Math.floor(Math.random() * FULL_RENEWAL);
   /** Redis may hold other seats than these. */
   #unsure = false;
@@ -52,13 +54,12 @@ export class RoomLease implements Task {
     const mode = seat.exclusive ? "x" : "s";
     const args = [this.#messages, `${number}`, mode, seat.claimant, idOf(seat), seat.info];
     try {
-      const [granted] = await this.#operate<[Buffer?]>("join", ENTER, args);
+      const granted = await this.#ask(args);
       if (!granted) return undefined;
       const name = held.name = `${this.#node} ${number} ${mode} ${granted} ${seat.claimant}`;
       return () => this.#exit(number, name, seat);
     } finally {
-      if (!held.name) this.#seats.delete(number);
-      this.#tidy();
+      if (!held.name) this.#giveUp(number);
     }
   }
 
@@ -93,13 +94,14 @@ export class RoomLease implements Task {
   resync(affected: Affected): void {
     if (!affected(this.#messages)) return;
     this.#untilFull = 0;
-    this.#watcherMissed = true;
+    this.#missed = true;
     this.#context.upkeep.hurry(this);
   }
 
   /** Renews the lease, and puts right what that shows to be wrong. */
   async run(): Promise<void> {
     try {
+      if (this.#isIdle && !this.#missed && !this.#unsure) return;
       // A watcher's node clears dead nodes' seats, so that their departures are heard in time.
       if (this.#untilFull-- <= 0 || this.#watcher) await this.#renew();
       else if (this.#deadline > 0 && !this.#unsure) await this.#extend();
@@ -109,10 +111,30 @@ export class RoomLease implements Task {
     }
   }
 
+  get #isIdle(): boolean {
+    return this.#seats.size === 0 && !this.#watcher && this.#operations === 0;
+  }
+
+  /** Resolves to the time of the grant, if there is one. */
+  async #ask(args: string[]): Promise<Buffer | undefined> {
+    const restores = this.#restores;
+    const [granted] = await this.#operate<[Buffer?]>("join", ENTER, args);
+    if (granted) return granted;
+    // The id may be held by a seat that this node has given up.
+    if (this.#unsure) await this.#restore();
+    if (this.#restores !== restores) {
+      return (await this.#operate<[Buffer?]>("join", ENTER, args))[0];
+    }
+  }
+
   async #exit(number: number, name: string, seat: Seat): Promise<void> {
-    this.#seats.delete(number);
+    this.#giveUp(number);
     await this.#operate("leave", EXIT, [name, idOf(seat)]).catch(ignore);
-    this.#tidy();
+  }
+
+  #giveUp(number: number): void {
+    this.#seats.delete(number);
+    this.#seatedAt = performance.now();
   }
 
   async #extend(): Promise<void> {
@@ -123,7 +145,6 @@ export class RoomLease implements Task {
     try {
       const deadline = await commands.run<number>("renew presence", EXTEND, this.#room, args);
       if (deadline !== (this.#deadline += elapsed)) this.#unsure = true;
-      this.#activeAt = performance.now();
     } catch (error) {
       this.#untilFull = 0;
       throw error;
@@ -134,8 +155,8 @@ export class RoomLease implements Task {
     let least = 0;
     for (const { name } of this.#seats.values()) if (name) least++;
     const most = this.#seats.size;
-    const missed = this.#watcherMissed;
-    this.#watcherMissed = false;
+    const missed = this.#missed;
+    this.#missed = false;
     this.#untilFull = FULL_RENEWAL - 1;
     try {
       const [held, present] = await this.#operate<number[]>("renew presence", RENEW, []);
@@ -144,7 +165,7 @@ export class RoomLease implements Task {
       else this.#watcher?.counted(present);
     } catch (error) {
       this.#untilFull = 0;
-      this.#watcherMissed ||= missed;
+      this.#missed ||= missed;
       throw error;
     }
   }
@@ -156,6 +177,7 @@ export class RoomLease implements Task {
       else args.push(`${this.#node} ${number}`, "", "");
     }
     this.#unsure = false;
+    this.#restores++;
     const [lost] = await this.#operate<[Buffer[]]>("restore presence", RESTORE, args);
     for (const notice of lost) this.notice(notice);
   }
@@ -171,10 +193,10 @@ export class RoomLease implements Task {
         .run<[number, number, ...unknown[]]>(action, script, this.#room, all);
       if (found !== this.#deadline && script !== RESTORE) {
         this.#unsure = true;
+        this.#seatedAt = performance.now();
         upkeep.hurry(this);
       }
       this.#deadline = left;
-      this.#activeAt = performance.now();
       return result as T;
     } catch (error) {
       // It may have run or not. The others change no seat, and need only be made up for.
@@ -188,10 +210,8 @@ export class RoomLease implements Task {
   }
 
   #tidy(): void {
-    if (this.#seats.size > 0 || this.#watcher || this.#operations > 0) return;
-    // Seats that could not be taken out go with the lease, so a long outage leaves nothing to do.
-    const lapsed = performance.now() - this.#activeAt > this.#context.lease;
-    if (!this.#unsure || lapsed) this.#onIdle();
+    // Until its lease would have ended, a seat can linger, or come back with a Redis that restarts.
+    if (this.#isIdle && performance.now() - this.#seatedAt > this.#context.lease) this.#onIdle();
   }
 }
 

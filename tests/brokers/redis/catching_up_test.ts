@@ -74,6 +74,33 @@ redisTest("a leave that was refused is made good", async () => {
   }
 });
 
+redisTest("a seat that was not taken out does not keep its id from the same node", async () => {
+  await using world = await World.onRedis();
+  const room = (await world.hub({}, { lease })).room("r");
+  const { ws } = await world.socket();
+  await room.join(ws, { id: "a", exclusive: true });
+  const allow = await refuseScripts(world);
+  await room.leave(ws);
+  await allow();
+  await room.join(ws, { id: "a", exclusive: true });
+  assert.deepEqual(await ids(room), ["a"]);
+});
+
+redisTest(
+  "a node takes out a seat that comes back with a restart, in a room that it left",
+  async () => {
+    await using world = await World.onRedis();
+    const room = (await world.hub({}, { lease })).room("r");
+    const { leave } = await room.join((await world.socket()).ws, { id: "a", exclusive: true });
+    await world.redis.command("SAVE");
+    await leave();
+    await world.redis.stop();
+    await world.redis.start();
+    const other = (await world.hub()).room("r");
+    await eventually(async () => assert.deepEqual(await ids(other), []));
+  },
+);
+
 redisTest("a join whose answer was lost leaves no seat behind", async () => {
   await using world = await World.onRedis();
   await using proxy = await Proxy.start(world.redis.port);
