@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { slotOf } from "../../../src/brokers/redis/slots.ts";
 import { freePort, type RedisServer } from "../../support/redis.ts";
 import { eventually, onSharedCluster, redisTest, takeData, World } from "../../rooms/fixtures.ts";
-import { Traffic } from "./traffic.ts";
+import { assertRunsOnce, Traffic } from "./traffic.ts";
 
 const history = { size: 10_000 };
 
@@ -134,20 +134,14 @@ onSharedCluster("lost scripts, a full memory and a forbidden MULTI keep order", 
   await inOrder().finally(() => world.cluster.everywhere("ACL", "SETUSER", "default", "+@all"));
 });
 
-onSharedCluster("no command runs twice when connections are cut", async (world) => {
+onSharedCluster("a publish whose reply is lost has run once", async (world) => {
+  await assertRunsOnce(await world.hub(), await world.cluster.owner(slotOf("{room:r}")));
+});
+
+onSharedCluster("rooms carry on when connections are cut", async (world) => {
   await using traffic = await Traffic.start(world, await world.hubs({ history }), 6);
-  for (let i = 0; i < 4; i++) {
-    // What is written during the pause runs after it, and the cut then loses its reply.
-    await Promise.all(
-      world.cluster.nodes.map((node) =>
-        node.commands(["CLIENT", "PAUSE", 60], [
-          "CLIENT",
-          "KILL",
-          "TYPE",
-          i % 2 ? "pubsub" : "normal",
-        ])
-      ),
-    );
+  for (const type of ["normal", "pubsub", "normal", "pubsub"]) {
+    await world.cluster.everywhere("CLIENT", "KILL", "TYPE", type);
     await traffic.flowing();
   }
   assert.equal(await traffic.verify(), 0);

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { freePort } from "../../support/redis.ts";
 import { eventually, redisTest, takeData, World } from "../../rooms/fixtures.ts";
-import { Traffic } from "./traffic.ts";
+import { assertRunsOnce, Traffic } from "./traffic.ts";
 
 const history = { size: 10_000 };
 
@@ -15,6 +15,11 @@ redisTest("rooms carry on when the sentinels' primary is killed", async () => {
     world.logged.join("\n"),
     new RegExp(`"main" at 127.0.0.1:${replica.port} .* is back`),
   );
+});
+
+redisTest("a publish whose reply is lost has run once", async () => {
+  await using world = await World.onSentinel();
+  await assertRunsOnce(await world.hub(), world.sentinels.servers[0]);
 });
 
 redisTest("a planned failover is followed while the old primary still takes writes", async () => {

@@ -4,6 +4,7 @@ import assert from "node:assert/strict";
 import { BrokerError, type Hub } from "../../../mod.ts";
 import { joinWith } from "../../../src/rooms/room.ts";
 import { eventually, type World } from "../../rooms/fixtures.ts";
+import type { RedisServer } from "../../support/redis.ts";
 
 const BURST = 3;
 const GAP = -1;
@@ -114,4 +115,23 @@ export class Traffic implements AsyncDisposable {
     }
     await Promise.all(pending);
   }
+}
+
+/** Has `server`, which holds room "r", run a publish and cut the connection before it replies. */
+export async function assertRunsOnce(hub: Hub, server: RedisServer): Promise<void> {
+  const blocked = (count: number) =>
+    eventually(async () => {
+      assert.match(await server.command("INFO", "clients"), RegExp(`blocked_clients:${count}`));
+    });
+  const room = hub.room("r");
+  await room.publish("1");
+  await server.command("CLIENT", "PAUSE", 30_000, "WRITE");
+  const lost = assert.rejects(room.publish("2"), BrokerError);
+  await blocked(1);
+  // Redis runs what the pause held back in order, and only then writes the replies.
+  const cut = server.commands(["DEL", "{room:r}"], ["CLIENT", "KILL", "TYPE", "normal"]);
+  await blocked(2);
+  await server.command("CLIENT", "UNPAUSE").catch(() => {});
+  await Promise.all([lost, cut]);
+  assert.equal((await eventually(() => room.publish("3"))).offset, 3);
 }
