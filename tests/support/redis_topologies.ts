@@ -9,10 +9,12 @@ function replication({ password }: RedisOptions): string[] {
   return ["--repl-diskless-sync-delay", "0", ...(password ? ["--masterauth", password] : [])];
 }
 
-async function synced(replica: RedisServer): Promise<void> {
+async function synced(primary: RedisServer, replica: RedisServer): Promise<void> {
   await eventually(async () => {
     assert.match(await replica.command<string>("INFO", "replication"), /master_link_status:up/);
   });
+  // After the first copy, the stream of writes can take another second to start.
+  assert.deepEqual(await primary.commands(["FLUSHALL"], ["WAIT", 1, 30_000]), ["OK", 1]);
 }
 
 export interface ClusterOptions extends RedisOptions {
@@ -131,7 +133,7 @@ export class RedisCluster implements AsyncDisposable {
   async #replicate(): Promise<void> {
     const [primary, , , replica] = this.nodes;
     await eventually(() => replica.command("CLUSTER", "REPLICATE", this.#ids.get(primary)!));
-    await synced(replica);
+    await synced(primary, replica);
     // The others vote only for a replica that they know as one.
     await eventually(async () => {
       for (const nodes of await this.everywhere<string>("CLUSTER", "NODES")) {
@@ -176,7 +178,7 @@ export class SentinelSet implements AsyncDisposable {
     const follow = ["--replicaof", `127.0.0.1 ${primary.port}`];
     const replica = this.#stack.use(await startRedis({ ...options, args: [...args, ...follow] }));
     this.servers.push(primary, replica);
-    await synced(replica);
+    await synced(primary, replica);
     const sentinel = [
       `sentinel monitor ${this.name} 127.0.0.1 ${primary.port} 1`,
       `sentinel down-after-milliseconds ${this.name} 1000`,

@@ -191,7 +191,10 @@ export class ReconnectingClient {
     if (attempt !== this.#attempt) return connection.close();
     attempt.connection = connection;
     attempt.silence.connected(connection);
-    connection.client.on("error", (error) => this.#fail(attempt, error));
+    connection.client.on("error", (error) => {
+      // The client trips over a reply that it did not expect. `Subscriber` says how that happens.
+      this.#fail(attempt, error instanceof TypeError ? "its replies got out of step" : error);
+    });
     if (this.#failure) this.#log("is back");
     this.#failure = undefined;
     this.#upSince = performance.now();
