@@ -135,9 +135,9 @@ function nextBatch(queue: Queued[]): Queued[] {
 async function send(client: Client, batch: Queued[], asking: boolean) {
   const commands = batch.map((request) => toCommand(client, request, asking));
   if (asking) client.sendCommand(["ASKING"]).catch(ignore);
-  if (batch.length > 1) commands.unshift(["MULTI"]), commands.push(["EXEC"]);
+  const all = batch.length > 1 ? [["MULTI"], ...commands, ["EXEC"]] : commands;
   let replies: unknown = await Promise.all(
-    commands.map((command) => orRefusal(client.sendCommand(command))),
+    all.map((command) => orRefusal(client.sendCommand(command))),
   );
   if (batch.length > 1) {
     const [begun, ...rest] = replies as unknown[];
@@ -149,14 +149,15 @@ async function send(client: Client, batch: Queued[], asking: boolean) {
   return replies as unknown[];
 }
 
-function toCommand(client: Client, { what, keys, args, whole }: Queued, asking: boolean) {
-  if (typeof what === "string") return [what === "PUBLISH" ? "SPUBLISH" : what, ...keys, ...args];
-  const script = compile(what, "cluster");
+function toCommand(client: Client, request: Queued, asking: boolean): Argument[] {
+  const { keys, args, whole } = request;
+  if (!request.script) return ["SPUBLISH", ...keys, ...args];
+  const script = compile(request.script, "cluster");
   load(client, script);
   // A node that is giving a slot away stops a script midway at the first key that it lacks, even
   // one that the script has just emptied. A key that never exists keeps it from starting there.
   const guard = asking ? keys[0] : `${keys[0]}:guard`;
-  const head: Argument[] = whole ? ["EVAL", script.source] : ["EVALSHA", script.sha];
+  const head = whole ? ["EVAL", script.source] : ["EVALSHA", script.sha];
   return [...head, String(keys.length + 1), ...keys, guard, ...args, serverId(client)];
 }
 

@@ -24,7 +24,7 @@ export interface CommandEvents {
   demoted(): void;
 }
 
-/** Runs scripts and commands, each at most once, and in the order of the calls for a hash tag. */
+/** Runs scripts and publishes, each at most once, and in the order of the calls for a hash tag. */
 export class Commands {
   readonly #settings: Settings;
   readonly #layout: Layout;
@@ -67,14 +67,9 @@ export class Commands {
     return this.#submit(action, script, keys, args);
   }
 
-  /** Sends a command whose first argument is its key. */
-  send<T>(action: string, [name, key, ...args]: Argument[]): Promise<T> {
-    return this.#submit(action, String(name), [String(key)], args);
-  }
-
   /** Resolves to the number of receivers. */
   async publish(action: string, channel: string, payload: Argument): Promise<number> {
-    const receivers = await this.#submit<number>(action, "PUBLISH", [channel], [payload]);
+    const receivers = await this.#submit<number>(action, undefined, [channel], [payload]);
     if (receivers > 0) return receivers;
     // A primary that has just become a replica takes the command, and counts nobody.
     const { slots, entry } = this.#clients;
@@ -93,14 +88,19 @@ export class Commands {
     await this.#clients.close();
   }
 
-  #submit<T>(action: string, what: Lua | string, keys: string[], args: Argument[]): Promise<T> {
+  #submit<T>(
+    action: string,
+    script: Lua | undefined,
+    keys: string[],
+    args: Argument[],
+  ): Promise<T> {
     if (this.#pendingBytes > MAX_PENDING_BYTES) {
       const error = this.#clients.entry.refusal(action, "is too far behind with its answers");
       return Promise.reject(error);
     }
     const size = sizeOf(keys) + sizeOf(args) + COMMAND_OVERHEAD;
     this.#pendingBytes += size;
-    const reply = this.#route({ action, what, keys, args, size });
+    const reply = this.#route({ action, script, keys, args, size });
     const release = () => this.#pendingBytes -= size;
     reply.then(release, release);
     return reply as Promise<T>;
@@ -117,9 +117,9 @@ export class Commands {
   }
 }
 
-function send(client: Client, { what, keys, args }: Request): Promise<unknown> {
-  if (typeof what === "string") return client.sendCommand([what, ...keys, ...args]);
-  const script = compile(what, "single");
+function send(client: Client, { script: lua, keys, args }: Request): Promise<unknown> {
+  if (!lua) return client.sendCommand(["PUBLISH", ...keys, ...args]);
+  const script = compile(lua, "single");
   const rest = [String(keys.length), ...keys, ...args, serverId(client)];
   load(client, script);
   return client.sendCommand(["EVALSHA", script.sha, ...rest]).catch((error) => {

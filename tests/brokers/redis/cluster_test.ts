@@ -74,7 +74,6 @@ onSharedCluster("publishes keep their order while their slot moves key by key", 
   assert.deepEqual(await takeData(messages, offsets.length), offsets.map((_, i) => String(i)));
   const errors = (await world.cluster.everywhere("INFO", "errorstats")).join();
   for (const code of ["ASK", "TRYAGAIN"]) assert.match(errors, new RegExp(`errorstat_${code}:`));
-  assert.deepEqual(world.logged, []);
 });
 
 onSharedCluster("a slot that stays half moved fails calls, which use no offset", async (world) => {

@@ -79,6 +79,18 @@ redisTest("the primary has the sentinels' login and database, or a login of its 
   assert.doesNotMatch(world.logged.join(), /s3cret/);
 });
 
+redisTest("a sentinel's user needs only the documented commands", async () => {
+  await using world = await World.onSentinel();
+  const { name, sentinels: [sentinel] } = world.sentinels;
+  const page = await Deno.readTextFile(new URL("../../../docs/redis.md", import.meta.url));
+  const rule = /`(\+sentinel[^`]+)`/.exec(page)![1].split(/\s+/);
+  await sentinel.command("ACL", "SETUSER", "app", "on", ">pw", ...rule);
+  const urls = [sentinel.url.replace("//", "//app:pw@")];
+  const hub = await world.hub({}, { sentinel: { name, urls, primary: {} } });
+  assert.equal((await hub.room("r").publish("x")).offset, 1);
+  assert.deepEqual([world.logged, await sentinel.command("ACL", "LOG")], [[], []]);
+});
+
 redisTest("a wrong name, and a sentinel and a server mixed up, are told apart", async () => {
   await using world = await World.onSentinel();
   const { name, urls, servers } = world.sentinels;

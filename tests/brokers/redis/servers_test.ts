@@ -83,6 +83,13 @@ async function carriesTraffic(world: World, url: string): Promise<void> {
   ];
   await using traffic = await Traffic.start(world, hubs, 4);
   assert.equal(await traffic.verify(), 0);
+  const job = hubs[0].job<string>(url);
+  await job.start(async function* () {
+    yield "item";
+  });
+  assert.equal((await Array.fromAsync(hubs[1].job(url).follow())).length, 1);
+  await hubs[0].map("m").set("key", 1, { owner: (await world.socket()).ws });
+  assert.equal(await hubs[1].map("m").get("key"), 1);
   assert.deepEqual([traffic.rejections, world.logged], [[], []]);
 }
 
