@@ -27,6 +27,8 @@ import { Upkeep } from "./upkeep.ts";
 
 /** The replies that reads may have under way, and so ahead of a publish and in Redis's memory. */
 const MAX_REPLY_BYTES = 512 * 1024;
+/** Far more than ordinary names reach, so that a leave stays ahead of a later join. */
+const MAX_LEAVE_BYTES = 16 * 1024 * 1024;
 
 /** One hub's use of Redis: its connections, and the parts that share them. */
 export class RedisBroker implements BrokerHandle {
@@ -47,7 +49,9 @@ export class RedisBroker implements BrokerHandle {
       demoted: () => subscriptions.leaveReplica(),
     }, topology);
     const replies = new WeightedSemaphore(MAX_REPLY_BYTES, settings.timeout);
-    const context = this.#context = { commands, subscriptions, layout, upkeep, replies, lease };
+    const leaves = new WeightedSemaphore(MAX_LEAVE_BYTES, settings.timeout);
+    const context = { commands, subscriptions, layout, upkeep, replies, leaves, lease };
+    this.#context = context;
     const presence = this.#presence = new RedisPresence(context);
     this.#logs = new RoomLogs(context, retention, (room, notice) => presence.notice(room, notice));
     this.hubLogs = new RoomLogs({ ...context, layout: layout.ofKind("hub") }, {

@@ -12,6 +12,8 @@ export interface BrokerContext {
   readonly upkeep: Upkeep;
   /** Bounds the large replies under way, by their expected bytes. */
   readonly replies: WeightedSemaphore;
+  /** Bounds the leaves under way, by their bytes. A hub that closes starts them all at once. */
+  readonly leaves: WeightedSemaphore;
   /** In milliseconds. Upkeep comes thrice as often. */
   readonly lease: number;
 }

@@ -1,5 +1,4 @@
 import type { Buffer } from "node:buffer";
-import { ignore } from "../../util/promises.ts";
 import type { PresenceListener, Seat } from "../broker.ts";
 import type { BrokerContext } from "./context.ts";
 import { ENTER, EXIT, EXTEND, LIST, RENEW, RESTORE } from "./presence_scripts.ts";
@@ -129,7 +128,10 @@ export class RoomLease implements Task {
 
   async #exit(number: number, name: string, seat: Seat): Promise<void> {
     this.#giveUp(number);
-    await this.#operate("leave", EXIT, [name, idOf(seat)]).catch(ignore);
+    // The room's name is in three keys and a channel.
+    const bytes = 4 * this.#messages.length + seat.id.length;
+    const leave = () => this.#operate("leave", EXIT, [name, idOf(seat)]);
+    await this.#context.leaves.run(bytes, leave).catch(() => this.#unsure = true);
   }
 
   #giveUp(number: number): void {

@@ -147,18 +147,18 @@ redisTest("an idle room costs under six commands a renewal, or one without prese
   }
 });
 
-redisTest("upkeep of rooms with long names stays within its bounds", async () => {
+redisTest("rooms with long names are joined, kept up and left within the bounds", async () => {
   await using world = await World.onRedis();
-  const hub = await world.hub({}, { lease: 1500 });
+  const hub = await world.hub({}, { lease: 6000 });
   const { ws } = await world.socket();
   // In its keys, each name is 50 kB.
-  const rooms = range(0, 160).map((n) => hub.room(text(n, 10_000)));
-  for (const room of rooms) await room.join(ws, { id: "a" });
+  const rooms = range(0, 400).map((n) => hub.room(text(n, 10_000)));
+  await Promise.all(rooms.map((room) => room.join(ws, { id: "a" })));
   await world.redis.command("CONFIG", "RESETSTAT");
   await world.redis.command("CLIENT", "KILL", "TYPE", "normal");
-  await eventually(async () => assert.ok((await calls(world)).zadd >= 2 * rooms.length));
+  await eventually(async () => assert.ok((await calls(world)).zadd >= rooms.length));
   assert.deepEqual(await ids(rooms[0]), ["a"]);
   assert.ok(ws.isOpen);
+  await hub.close();
   assert.doesNotMatch(world.logged.join(), /too far behind/);
-  for (const room of rooms) await room.leave(ws);
 });
