@@ -314,6 +314,12 @@ needs("chromium")("the console, in Chromium", async (t) => {
     for (let n = 0; n < 998; n++) prices.set(String(n).padEnd(100, "k"), n);
     await send(page, "Watch prices", "");
     await lists(/1,000 keys.*and 950 more/s);
+    // The list has taken room from the timeline, which must still show its last line.
+    const last = page.locator("#lines li").last();
+    await page.waitForFunction(
+      (line) => line!.getBoundingClientRect().bottom <= Reflect.get(globalThis, "innerHeight") + 1,
+      await last.elementHandle(),
+    );
     await press(page, "Disconnect");
     await listed.waitFor({ state: "detached" });
   });

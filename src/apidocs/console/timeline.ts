@@ -37,6 +37,12 @@ export class Timeline {
   readonly #list = byId("lines");
   readonly #waiting: [Date, Entry][] = [];
   #total = 0;
+  /** At the last draw. The list of streams above takes from it, which is not the reader scrolling. */
+  #height = 0;
+
+  constructor() {
+    new ResizeObserver(() => this.#draw()).observe(this.#scroller);
+  }
 
   add(entry: Entry): void {
     this.#total++;
@@ -54,7 +60,8 @@ export class Timeline {
 
   #draw(): void {
     const { scrollHeight, scrollTop, clientHeight } = this.#scroller;
-    const following = scrollHeight - scrollTop - clientHeight < 40;
+    const following = scrollHeight - scrollTop - Math.max(clientHeight, this.#height) < 40;
+    this.#height = clientHeight;
     this.#list.append(...this.#waiting.splice(0).map(([time, entry]) => toLine(time, entry)));
     while (this.#list.childElementCount > MAX_LINES) this.#list.firstElementChild!.remove();
     byId("count").textContent = this.#total > MAX_LINES
