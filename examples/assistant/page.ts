@@ -1,6 +1,6 @@
 /// <reference lib="dom" />
 
-import { connect, RpcError } from "@hawser/hawser/client";
+import { type Close, connect, RpcError } from "@hawser/hawser/client";
 import { randomId, STATUS } from "../shared/browser.ts";
 import type { assistant } from "./contract.ts";
 
@@ -44,8 +44,10 @@ async function show(id: string, prompt: string): Promise<void> {
   turn.ariaBusy = "false";
 }
 
+/** If the server has closed the connection, its reason says more than the error's message. */
 function complain(error: unknown): void {
-  $("#error").textContent = (error as Error).message;
+  const { message, cause } = error as Error & { cause?: Close };
+  $("#error").textContent = cause?.reason || message;
 }
 
 function ask(prompt: string): void {

@@ -8,11 +8,17 @@ import { Router } from "@hawser/hawser";
  */
 export function page(script: URL): Router {
   let bundled: Promise<string> | undefined;
+  function bundleOnce(): Promise<string> {
+    return bundled ??= bundle(script).catch((error) => {
+      bundled = undefined;
+      throw error;
+    });
+  }
   return new Router()
     .get("/", () => respond(read("index.html", script), "text/html"))
     .get("/base.css", () => respond(read("base.css", import.meta.url), "text/css"))
     .get("/page.css", () => respond(read("page.css", script), "text/css"))
-    .get("/page.js", () => respond(bundled ??= bundle(script), "text/javascript"));
+    .get("/page.js", () => respond(bundleOnce(), "text/javascript"));
 }
 
 function read(name: string, base: string | URL): Promise<string> {

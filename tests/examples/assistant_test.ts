@@ -40,7 +40,7 @@ needs("chromium")(
     await using proxy = await Proxy.start(server.port);
     await using tabs = await Tabs.launch();
     const a = await tabs.open(server.port);
-    await sees(a, "The answers come from a script, not from a real model.");
+    await sees(a, "The model is a script.");
     await ask(a, "Count to 9999");
     await reaches(a, 5);
 
@@ -75,5 +75,8 @@ needs("chromium")(
       assert.deepEqual(await page.locator(".outcome").allTextContents(), ["Stopped", ""]);
       assert.equal(await counted(page), last);
     }
+
+    const refused = await tabs.open(server.port, { hash: `#${"x".repeat(65)}` });
+    await refused.locator("#error", { hasText: /\bid\b/ }).waitFor();
   },
 );

@@ -125,5 +125,10 @@ needs("chromium")(
     await assertMessages(b, ["elsewhere"]);
     await b.getByRole("link", { name: "# lobby" }).click();
     await assertMessages(b, [...all, "psst"]);
+
+    await b.getByLabel("Your name").fill("c");
+    await b.keyboard.press("Enter");
+    await a.getByRole("button", { name: "c", exact: true }).waitFor();
+    assert.equal(await listed.count(), 0);
   },
 );
