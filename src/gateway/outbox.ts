@@ -116,7 +116,8 @@ export class Outbox {
   /** Hands over what the engine has room for, and decides when to look again. */
   pump(): void {
     if (!this.#transport) return;
-    if (!this.#isBlocked && !this.#watching) return;
+    // With credit left there is nothing to learn, which saves a look for each lone message.
+    if (!this.#isBlocked && (!this.#watching || this.#credit > 0)) return;
     this.#look();
     while (!this.isEmpty && this.#hasRoom()) {
       const { frame, sent } = this.#queue!.shift()!;

@@ -21,9 +21,12 @@ export class Compressor {
     this.#worker = new DeflateWorker(log);
   }
 
-  /** The frame for the wire, compressed if that makes it smaller. A promise does not reject. */
-  encode(frame: Frame, windowBits: number): Encoded {
-    if (frame.size < this.#threshold || windowBits < MIN_WINDOW_BITS) return encode(frame);
+  /**
+   * The frame for the wire, compressed if that makes it smaller, or nothing for a message that is
+   * not to be tried. A promise does not reject.
+   */
+  encode(frame: Frame, windowBits: number): Encoded | undefined {
+    if (frame.size < this.#threshold || windowBits < MIN_WINDOW_BITS) return undefined;
     let versions = this.#done.get(frame);
     if (!versions) this.#done.set(frame, versions = []);
     return versions[windowBits] ??= this.#compress(frame, windowBits);

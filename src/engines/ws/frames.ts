@@ -10,8 +10,6 @@ export const FINAL = 0x80, COMPRESSED = 0x40, RESERVED = 0x30, OPCODE = 0x0f;
 /** The bits of its second. */
 export const MASKED = 0x80, LENGTH = 0x7f;
 
-/** The longest header of a server's frame. */
-export const MAX_HEADER_BYTES = 10;
 /** Stands for the code of a close frame that has none. */
 export const NO_CODE = 1005;
 
@@ -33,19 +31,37 @@ export function closeFrame(code: number, reason: string): Uint8Array {
   return bytes;
 }
 
-/** A final frame with a payload of `size` bytes, written to the start of `room` if given one. */
-export function toFrame(bits: number, data: Data, size: number, room?: Buffer): Uint8Array {
-  const start = size < 126 ? 2 : size < 65536 ? 4 : MAX_HEADER_BYTES;
-  const bytes = room ? room.subarray(0, start + size) : Buffer.allocUnsafe(start + size);
-  bytes[0] = FINAL | bits;
-  bytes[1] = start === 2 ? size : start === 4 ? 126 : 127;
-  if (start === 4) bytes.writeUInt16BE(size, 2);
-  if (start === MAX_HEADER_BYTES) bytes.writeBigUInt64BE(BigInt(size), 2);
+/** The length of a server's frame whose payload has `size` bytes. */
+export function frameLength(size: number): number {
+  return size + (size < 126 ? 2 : size < 65536 ? 4 : 10);
+}
+
+/** A final frame with a payload of `size` bytes. */
+export function toFrame(bits: number, data: Data, size: number): Uint8Array {
+  const bytes = Buffer.allocUnsafe(frameLength(size));
+  writeFrame(bytes, 0, bits, data, size);
+  return bytes;
+}
+
+/** The same, written at `at`. Returns where it ends. */
+export function writeFrame(
+  bytes: Buffer,
+  at: number,
+  bits: number,
+  data: Data,
+  size: number,
+): number {
+  const end = at + frameLength(size);
+  const start = end - size;
+  bytes[at] = FINAL | bits;
+  bytes[at + 1] = size < 126 ? size : size < 65536 ? 126 : 127;
+  if (size >= 65536) bytes.writeBigUInt64BE(BigInt(size), at + 2);
+  else if (size >= 126) bytes.writeUInt16BE(size, at + 2);
   if (typeof data !== "string") bytes.set(data, start);
-  else if (start > 2 || size !== data.length) bytes.write(data, start);
+  else if (size >= 126 || size !== data.length) bytes.write(data, start);
   // Short ASCII is copied sooner than the native encoder is reached.
   else for (let i = 0; i < size; i++) bytes[start + i] = data.charCodeAt(i);
-  return bytes;
+  return end;
 }
 
 /** The four bytes at `at`, as the key that `unmask` takes: the first is the lowest. */

@@ -1,9 +1,9 @@
-import type { Buffer } from "node:buffer";
+import { Buffer } from "node:buffer";
 import { Duplex } from "node:stream";
 import { type SecureContext, TLSSocket } from "node:tls";
 import { ignore } from "../../util/promises.ts";
 import { Queue } from "../../util/queue.ts";
-import { type ByteStream, copyOf, Socket, type SocketUser } from "./socket.ts";
+import { type ByteStream, Socket, type SocketUser } from "./socket.ts";
 
 /** The most that one write takes, so that a long message shows progress. */
 const MAX_WRITE = 64 * 1024;
@@ -84,7 +84,7 @@ export class TlsStream implements ByteStream, SocketUser {
   }
 
   received(bytes: Buffer, start: number, end: number): number {
-    this.#wire.push(copyOf(bytes, start, end));
+    this.#wire.push(Buffer.from(bytes.subarray(start, end)));
     return end;
   }
 

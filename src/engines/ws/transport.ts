@@ -4,9 +4,8 @@ import type { Limits } from "../../gateway/limits.ts";
 import type { Close } from "../../gateway/messages.ts";
 import { startInterval, stopInterval } from "../../gateway/shared_interval.ts";
 import type { Transport, TransportEvents } from "../../gateway/transport.ts";
-import { borrow, BULK_BYTES } from "./buffer_pool.ts";
 import type { Compressor } from "./compressor.ts";
-import { encode, MAX_HEADER_BYTES, opcodeOf, PING, PONG, toFrame } from "./frames.ts";
+import { PING, PONG, toFrame } from "./frames.ts";
 import { Inflater } from "./inflater.ts";
 import type { Agreement } from "./permessage_deflate.ts";
 import { Protocol, type ProtocolEvents } from "./protocol.ts";
@@ -19,11 +18,6 @@ export interface Compression {
 }
 
 const PING_FRAME = new Uint8Array(toFrame(PING, "", 0));
-/** From this size, a message is framed in a borrowed buffer. */
-const BORROW_FROM = 16 * 1024;
-
-/** The large messages that have gone to a socket. One that comes again is a broadcast. */
-const sentBefore = new WeakSet<Frame>();
 
 /** The driver: puts a `Protocol` on a socket, for the gateway. */
 export class WsTransport implements Transport, SocketUser, ProtocolEvents {
@@ -66,17 +60,11 @@ export class WsTransport implements Transport, SocketUser, ProtocolEvents {
   send(frame: Frame): void {
     if (!this.#protocol.isOpen) return;
     const { writer } = this.#socket;
-    if (this.#compression) {
-      const { compressor, agreement } = this.#compression;
-      const encoded = compressor.encode(frame, agreement.windowBits);
-      if (encoded instanceof Promise) writer.addLater(encoded, frame.size);
-      else writer.add(encoded);
-    } else if (frame.size >= BORROW_FROM && writer.buffered === 0 && canBorrowFor(frame)) {
-      const buffer = borrow();
-      writer.addBorrowed(toFrame(opcodeOf(frame), frame.data, frame.size, buffer), buffer);
-    } else {
-      writer.add(encode(frame));
-    }
+    const compression = this.#compression;
+    const compressed = compression?.compressor.encode(frame, compression.agreement.windowBits);
+    if (!compressed) writer.addMessage(frame);
+    else if (compressed instanceof Promise) writer.addLater(compressed, frame.size);
+    else writer.add(compressed);
   }
 
   ping(): void {
@@ -175,11 +163,4 @@ export class WsTransport implements Transport, SocketUser, ProtocolEvents {
     this.#pong = writer.isBlocked ? pong : undefined;
     if (!this.#pong) writer.add(pong);
   }
-}
-
-/** Only the first socket of a broadcast borrows. The others share one frame. */
-function canBorrowFor(frame: Frame): boolean {
-  if (frame.size > BULK_BYTES - MAX_HEADER_BYTES || sentBefore.has(frame)) return false;
-  sentBefore.add(frame);
-  return true;
 }

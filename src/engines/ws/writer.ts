@@ -1,6 +1,17 @@
 import { Buffer } from "node:buffer";
 import { setImmediate } from "node:timers";
-import { giveBack } from "./buffer_pool.ts";
+import type { Frame } from "../../gateway/frame.ts";
+import {
+  type Arena,
+  type Batch,
+  type Chunk,
+  endBatches,
+  frameNow,
+  lengthOf,
+  toBatch,
+} from "./batch.ts";
+import { BULK_BYTES } from "./buffer_pool.ts";
+import { encode, frameLength } from "./frames.ts";
 
 /** Hears how the writes go. */
 export interface WriterOwner {
@@ -12,11 +23,16 @@ export interface WriterOwner {
 /** A place in the order of the chunks, for one that may not be ready. */
 interface Slot {
   readonly size: number;
-  chunk: Uint8Array | undefined;
+  chunk: Chunk | undefined;
 }
 
 /** Chunks below this size may be slices of Node's shared pool. */
 const POOLED_BYTES = Buffer.poolSize >>> 1;
+
+/** A message of this size gains nothing by waiting for others. */
+const LARGE_BYTES = 16 * 1024;
+/** The large messages that have gone to a socket. If one comes again, its sockets share a frame. */
+const sentLarge = new WeakSet<Frame>();
 
 /** Deno runs 128 operations of a turn at once, and parks the rest, which makes them dearer. */
 const WRITES_A_TURN = 100;
@@ -29,20 +45,19 @@ export class Writer {
     const due = Writer.#due.splice(0, WRITES_A_TURN);
     if (Writer.#due.length > 0) setImmediate(Writer.#flushDue);
     for (const writer of due) writer.#flush();
-    lastJoin = undefined;
+    endBatches();
   }
 
   /** Bytes that the operating system has not taken. It falls with each part of a long write. */
   buffered = 0;
   readonly #conn: Pick<Deno.Conn, "write">;
   readonly #owner: WriterOwner;
-  #chunks: Uint8Array[] | undefined;
+  #chunks: Chunk[] | undefined;
   /** The rest of the write in progress. */
   #writing: Uint8Array | undefined;
+  #arena: Arena | undefined;
   /** A chunk that is not ready, and those behind it. */
   #slots: Slot[] | undefined;
-  /** Goes back to the pool when the next write is done. */
-  #borrowed: Buffer | undefined;
   #isStopped = false;
 
   constructor(conn: Pick<Deno.Conn, "write">, owner: WriterOwner) {
@@ -56,19 +71,23 @@ export class Writer {
   }
 
   /** Takes bytes, which must not change afterwards. */
-  add(chunk: Uint8Array): void {
-    if (chunk.length === 0) return;
-    this.buffered += chunk.length;
+  add(bytes: Uint8Array): void {
+    if (bytes.length === 0) return;
     // Behind a stalled peer, each slice would keep a whole pool alive.
-    if (this.isBlocked && chunk.length < POOLED_BYTES) chunk = new Uint8Array(chunk);
-    if (this.#slots) this.#slots.push({ size: chunk.length, chunk });
-    else this.#push(chunk);
+    if (this.isBlocked && bytes.length < POOLED_BYTES) bytes = new Uint8Array(bytes);
+    this.#add(bytes, bytes.length);
   }
 
-  /** Takes a part of a buffer from the pool, and gives that back. Nothing may be `buffered`. */
-  addBorrowed(chunk: Uint8Array, buffer: Buffer): void {
-    this.#borrowed = buffer;
-    this.add(chunk);
+  /** Takes a message. A new buffer costs more than framing it, so most are framed in used ones. */
+  addMessage(frame: Frame): void {
+    const length = frameLength(frame.size);
+    if (length < LARGE_BYTES && typeof frame.data === "string") return this.#add(frame, length);
+    if (length < LARGE_BYTES || length > BULK_BYTES || this.buffered > 0 || sentLarge.has(frame)) {
+      return this.add(encode(frame));
+    }
+    sentLarge.add(frame);
+    this.buffered = length;
+    this.#start(frameNow(frame));
   }
 
   /** Keeps a place for bytes that are still being made, which count as `size` until then. */
@@ -81,7 +100,7 @@ export class Writer {
       slot.chunk = ready;
       const unready = slots.findIndex(({ chunk }) => !chunk);
       for (const { size, chunk } of slots.splice(0, unready < 0 ? slots.length : unready)) {
-        this.buffered += chunk!.length - size;
+        this.buffered += lengthOf(chunk!) - size;
         this.#push(chunk!);
       }
       if (slots.length === 0) this.#slots = undefined;
@@ -91,7 +110,7 @@ export class Writer {
   /** Starts to write now, unless a write is in progress. */
   flush(): void {
     this.#flush();
-    lastJoin = undefined;
+    endBatches();
   }
 
   /** Flushes for the last time. The owner hears no more. */
@@ -101,7 +120,13 @@ export class Writer {
     this.#chunks = undefined;
   }
 
-  #push(chunk: Uint8Array): void {
+  #add(chunk: Chunk, size: number): void {
+    this.buffered += size;
+    if (this.#slots) this.#slots.push({ size, chunk });
+    else this.#push(chunk);
+  }
+
+  #push(chunk: Chunk): void {
     if (this.#isStopped) return;
     if (this.#chunks) return void this.#chunks.push(chunk);
     this.#chunks = [chunk];
@@ -112,7 +137,12 @@ export class Writer {
     const chunks = this.#chunks;
     if (!chunks || this.#writing) return;
     this.#chunks = undefined;
-    this.#write(chunks.length === 1 ? chunks[0] : join(chunks));
+    this.#start(toBatch(chunks));
+  }
+
+  #start({ bytes, arena }: Batch): void {
+    this.#arena = arena;
+    this.#write(bytes);
   }
 
   #schedule(): void {
@@ -121,37 +151,24 @@ export class Writer {
 
   #write(bytes: Uint8Array): void {
     this.#writing = bytes;
-    this.#conn.write(bytes).then((count) => this.#wrote(count), () => this.#owner.destroy());
+    this.#conn.write(bytes).then((count) => this.#wrote(count), () => this.#failed());
   }
 
   #wrote(count: number): void {
-    if (this.#isStopped) return;
     const bytes = this.#writing!;
     this.buffered -= count;
-    if (count < bytes.length) this.#write(bytes.subarray(count));
+    if (count < bytes.length && !this.#isStopped) this.#write(bytes.subarray(count));
     else {
-      if (this.#borrowed) giveBack(this.#borrowed);
-      this.#writing = this.#borrowed = undefined;
+      this.#arena?.release();
+      this.#writing = this.#arena = undefined;
       if (this.#chunks) this.#schedule();
     }
-    this.#owner.wrote();
+    if (!this.#isStopped) this.#owner.wrote();
   }
-}
 
-/** The members of a room have the same chunks to write, and share the result. */
-let lastJoin: { chunks: Uint8Array[]; whole: Uint8Array } | undefined;
-
-function join(chunks: Uint8Array[]): Uint8Array {
-  const last = lastJoin;
-  if (last?.chunks.length === chunks.length && chunks.every((it, i) => it === last.chunks[i])) {
-    return last.whole;
+  #failed(): void {
+    this.#arena?.release();
+    this.#arena = undefined;
+    this.#owner.destroy();
   }
-  const whole = Buffer.allocUnsafe(chunks.reduce((size, chunk) => size + chunk.length, 0));
-  let offset = 0;
-  for (const chunk of chunks) {
-    whole.set(chunk, offset);
-    offset += chunk.length;
-  }
-  lastJoin = { chunks, whole };
-  return whole;
 }

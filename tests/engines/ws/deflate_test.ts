@@ -236,11 +236,11 @@ test("a large message is compressed elsewhere, and what follows it keeps its pla
 
 test("the event loop turns while a large message is compressed, with only --allow-net", async () => {
   const compressor = new Compressor(1, new Log(logger));
-  const encoded = compressor.encode(new Frame(new Uint8Array(MIB)), 15);
+  const encoded = compressor.encode(new Frame(new Uint8Array(MIB)), 15)!;
   assert.equal(await Promise.race([encoded, setImmediate("turned")]), "turned");
   assert((await encoded).length < 8 * KIB);
   // Once it stops, a message that waits goes out as it is.
-  const waiting = compressor.encode(new Frame(new Uint8Array(MIB)), 15);
+  const waiting = compressor.encode(new Frame(new Uint8Array(MIB)), 15)!;
   compressor.stop();
   assert((await waiting).length > MIB);
 
