@@ -10,6 +10,7 @@ import {
   INTERNAL_ERROR,
   METHOD_NOT_FOUND,
 } from "../contract/wire.ts";
+import { fitsJson } from "../util/json.ts";
 import { type Eventually, ignore } from "../util/promises.ts";
 import type { Call } from "./call.ts";
 import { type CallWrapper, wrapperOf } from "./hooks.ts";
@@ -55,6 +56,11 @@ export class CallScheduler {
   /** How many calls have yet to start. Once the connection has ended, all are notifications. */
   get waiting(): number {
     return this.#waiting.length;
+  }
+
+  /** How many streams and watches have been cancelled, and have yet to end. */
+  get ending(): number {
+    return this.#subscriptions.values().reduce((n, { context }) => n + +context.signal.aborted, 0);
   }
 
   start(): void {
@@ -189,7 +195,12 @@ export class CallScheduler {
 
   /** What the client may know of an error. A fault of the app is logged instead. */
   #explain(call: Call, error: unknown): ErrorObject {
-    if (error instanceof RpcError) return error;
+    if (error instanceof RpcError) {
+      if (error.data === undefined || fitsJson(error.data)) return error;
+      error = new TypeError("Cannot send an RpcError: JSON would change its data", {
+        cause: error,
+      });
+    }
     if (error instanceof WebSocketException) {
       this.#ws.close(error.code, error.reason);
       return INTERNAL;

@@ -6,7 +6,7 @@ import { PROTOCOL } from "../contract/wire.ts";
 import { ignore } from "../util/promises.ts";
 import { define, type Definition } from "./definition.ts";
 import { Framing } from "./framing.ts";
-import type { ChannelOptions, Needed, NoGenerators } from "./handlers.ts";
+import type { ChannelOptions, CheckedCalls, WithCalls } from "./handlers.ts";
 import { setContract } from "./hooks.ts";
 import { runOpen } from "./open.ts";
 import { Receiver } from "./receiver.ts";
@@ -38,8 +38,8 @@ export function channel<C extends Contract, Params, Deps, Handlers = unknown>(
   contract: C,
   options:
     & ChannelOptions<NoInfer<C>, Params, Deps>
-    & Needed<NoInfer<C>>
-    & { readonly calls?: Handlers & NoInfer<NoGenerators<Handlers>> },
+    & WithCalls<NoInfer<C>>
+    & { readonly calls?: CheckedCalls<Handlers> },
 ): WebSocketHandler<Params, Deps> {
   const definition = define(contract, options as ChannelOptions<Contract>);
   const handler: WebSocketHandler<Params, Deps> = (ws, deps) =>
@@ -49,7 +49,7 @@ export function channel<C extends Contract, Params, Deps, Handlers = unknown>(
 }
 
 async function serve(ws: Connection, deps: unknown, definition: Definition): Promise<void> {
-  const framing = new Framing(rawOf(ws).limits, definition.maxBatch);
+  const framing = new Framing(rawOf(ws).limits.rateLimit);
   rawOf(ws).useSubprotocol(framing);
   await ws.accept({ subprotocol: negotiate(ws.subprotocols) });
   const receiver = new Receiver(ws, definition, framing, deps);

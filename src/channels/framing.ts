@@ -9,7 +9,7 @@ import {
   PING,
 } from "../contract/wire.ts";
 import { type Data, Frame } from "../gateway/frame.ts";
-import type { Limits } from "../gateway/limits.ts";
+import { bucketFor, type RateLimit } from "../gateway/rate_limit.ts";
 import type { SubprotocolHooks } from "../gateway/subprotocol.ts";
 import { TokenBucket } from "../util/token_bucket.ts";
 import { parseMessage } from "./parser.ts";
@@ -20,26 +20,26 @@ const PART_LENGTH = 16 * 1024;
 /** No acknowledgement, cancel or ping is longer. */
 const CONTROL_LENGTH = 256;
 
-/** The parts of a frame that many members are sent, by the `keepalive` in them. */
-const splits = new WeakMap<Frame, { keepalive: number | undefined; parts: Frame[] }>();
+/** The end of a request as Hawser's client writes it. A miscount only moves it to another bucket. */
+const REQUEST_END = /,"id":\d+\}(?=,\{"jsonrpc"|\]?$)/g;
+
+/** The parts of a frame that many members are sent. */
+const splits = new WeakMap<Frame, Frame[]>();
 
 /** What a channel does to frames in the gateway: it splits large ones, and knows its own small ones. */
 export class Framing implements SubprotocolHooks {
-  /** Whether the client puts parts together. */
-  splitsFrames = false;
-  /** How long a client that is being sent messages may stay silent. */
-  readonly keepalive: number | undefined;
-  readonly #maxBatch: number;
-  /** A heartbeat answers nothing, so it has an allowance of its own. */
-  readonly #pings: TokenBucket | undefined;
+  /** Whether the client knows this revision, and so joins parts and goes by credit. */
+  current = false;
+  /** Present if there is a rate limit. Each bounds a kind of frame that the limit does not count. */
+  readonly #buckets: Record<"pings" | "cancels" | "paced", TokenBucket> | undefined;
   /** How many control frames the client has reason to send. Any more count as its own traffic. */
   #owed = 0;
   #first = true;
+  #askedCredit = false;
 
-  constructor({ pingInterval, rateLimit }: Limits, maxBatch: number) {
-    this.keepalive = pingInterval === Infinity ? undefined : pingInterval * 0.75;
-    this.#maxBatch = maxBatch;
-    this.#pings = rateLimit && new TokenBucket(5, 250);
+  constructor(rate: RateLimit | undefined) {
+    this.#buckets = rate &&
+      { pings: new TokenBucket(5, 250), cancels: bucketFor(rate)!, paced: bucketFor(rate)! };
   }
 
   /** The client is being sent something that it must acknowledge. */
@@ -48,47 +48,51 @@ export class Framing implements SubprotocolHooks {
   }
 
   isControl(data: Data): boolean {
+    const { pings, cancels, paced } = this.#buckets!;
     const first = this.#first;
     this.#first = false;
     if (typeof data !== "string") return false;
     if (first && data.includes(`"${HELLO}"`)) return true;
-    const kind = data.length <= CONTROL_LENGTH ? controlKind(data) : undefined;
-    if (kind === "ping" && this.#pings!.take()) return true;
-    if (kind) return this.#owed > 0 && --this.#owed >= 0;
-    // Each request in it may be cancelled, and more credit may be asked for.
-    let at = -1;
-    for (let n = 0; n < this.#maxBatch && (at = data.indexOf('"id":', at + 1)) >= 0; n++) {
+    const method = data.length <= CONTROL_LENGTH ? controlMethod(data) : undefined;
+    if (method === PING && pings.take()) return true;
+    if (method === CREDIT) this.#askedCredit = true;
+    if (method) return this.#owed > 0 && --this.#owed >= 0;
+
+    // More credit may be asked for after it, and each request in it may be cancelled.
+    this.#owed++;
+    let requests = 0;
+    for (const _ of data.matchAll(REQUEST_END)) {
+      requests++;
+      if (!cancels.take()) break;
       this.#owed++;
     }
-    this.#owed++;
-    return false;
+    // What goes by credit must not use up the frames of the app's own calls. It is still counted as calls.
+    return this.current && (requests === 0 || this.#askedCredit) && paced.take();
   }
 
   split(frame: Frame): readonly Frame[] {
     const { data } = frame;
-    if (!this.splitsFrames || typeof data !== "string") return [frame];
-    const { keepalive } = this;
-    const known = splits.get(frame);
-    if (known && known.keepalive === keepalive) return known.parts;
-    const parts: Frame[] = [];
+    if (!this.current || typeof data !== "string") return [frame];
+    let parts = splits.get(frame);
+    if (parts) return parts;
+    splits.set(frame, parts = []);
     for (let at = 0; at < data.length; at += PART_LENGTH) {
       const end = at + PART_LENGTH;
-      const part: Part = { text: data.slice(at, end), more: end < data.length, keepalive };
+      const part: Part = { text: data.slice(at, end), more: end < data.length };
       parts.push(new Frame(encodeRequest(PART, part)));
     }
-    splits.set(frame, { keepalive, parts });
     return parts;
   }
 }
 
-function controlKind(text: string): "ping" | "answer" | undefined {
+/** The method of a control frame. A response counts as an acknowledgement. */
+function controlMethod(text: string): string | undefined {
   let message;
   try {
     message = parseMessage(JSON.parse(text));
   } catch {
     return undefined;
   }
-  if (message.kind !== "request") return message.kind === "response" ? "answer" : undefined;
-  if (message.method === PING) return "ping";
-  if ([ACK, CANCEL, CREDIT].includes(message.method)) return "answer";
+  if (message.kind !== "request") return message.kind === "response" ? ACK : undefined;
+  return [PING, ACK, CANCEL, CREDIT].find((method) => method === message.method);
 }

@@ -83,20 +83,17 @@ export interface ChannelOptions<C extends Contract, Params = AnyParams, Deps = u
   readonly maxBatch?: number | false;
 }
 
-/** @internal Each kind of handler that the contract needs. */
-export type Needed<C extends Contract> =
-  & ([CallName<C>] extends [never] ? unknown : { readonly calls: unknown })
-  & Needs<StreamName<C>, "streams">
-  & Needs<MapName<C>, "maps">;
+/** @internal */
+export type WithCalls<C extends Contract> = [CallName<C>] extends [never] ? unknown
+  : { readonly calls: unknown };
 
-/** @internal A `Contract` type that names only calls and events needs neither. */
-export type Needs<Names, Option extends string> = [Names] extends [never] ? unknown
-  : string extends Names ? unknown
-  : { readonly [_ in Option]: unknown };
+/** @internal Checks the handlers that are spelt out. Those of a generic wrapper have no names yet. */
+export type CheckedCalls<Handlers> = string extends keyof Handlers ? unknown
+  : { readonly [Name in keyof Handlers]?: Handlers[Name] } & NoInfer<NoGenerators<Handlers>>;
 
 /** @internal Refuses a generator, which a call would never run. */
 export type NoGenerators<Handlers> = {
-  readonly [Name in keyof Handlers]: Handlers[Name] extends (...args: never) => infer Result
+  readonly [Name in keyof Handlers]?: Handlers[Name] extends (...args: never) => infer Result
     ? [Result] extends [never] ? unknown
     : 0 extends 1 & Result ? unknown
     : Result extends AsyncGenerator | Generator ? "A call cannot yield: declare it under streams"

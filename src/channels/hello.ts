@@ -28,7 +28,7 @@ export function welcomeFor(
   hello: Hello,
   { maxBatch, maxConcurrentCalls, maxQueuedCalls, resumable }: Definition,
   { maxMessageBytes }: Limits,
-  flow: Pick<Welcome, "credit" | "keepalive">,
+  credit: number | undefined,
 ): Welcome {
   // JSON has no `Infinity`.
   const finite = (limit: number) => Math.min(limit, Number.MAX_SAFE_INTEGER);
@@ -38,5 +38,5 @@ export function welcomeFor(
     maxBytes: finite(maxMessageBytes),
   };
   if (!hello.current) return welcome;
-  return { ...welcome, revision: REVISION, resumable, ...flow };
+  return { ...welcome, revision: REVISION, resumable, credit };
 }

@@ -1,5 +1,6 @@
 export { type Contract, contract } from "../contract/contract.ts";
 export { type WithCursor, withCursor } from "../contract/cursor.ts";
+export type { CallName, EventName, MapName, StreamName } from "../contract/types.ts";
 export { RpcError } from "../contract/errors.ts";
 export { type Broadcaster, broadcaster, type BroadcastOptions } from "./broadcaster.ts";
 export type { CallContext } from "./call.ts";

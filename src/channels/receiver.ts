@@ -9,21 +9,24 @@ import {
   CREDIT,
   decodeParams,
   encodeError,
+  encodeRequest,
   encodeResult,
   HELLO,
   type Id,
   INVALID_PARAMS,
   INVALID_REQUEST,
+  KEEPALIVE,
   MAX_CREDIT,
   MAX_HELLO_LENGTH,
   METHOD_NOT_FOUND,
   PARSE_ERROR,
   PING,
   PROTOCOL,
+  RETRY,
   STREAM,
   WATCH,
 } from "../contract/wire.ts";
-import type { Data } from "../gateway/frame.ts";
+import { type Data, Frame } from "../gateway/frame.ts";
 import { Call, type Method } from "./call.ts";
 import { CallLimits } from "./call_limits.ts";
 import { CallScheduler } from "./call_scheduler.ts";
@@ -65,8 +68,7 @@ export class Receiver {
   readonly #sender: Sender;
   readonly #limits: CallLimits;
   #greeted: boolean;
-  /** Whether the client has agreed that a notification may be dropped, and one has been. */
-  #dropsNotifications = false;
+  /** Whether a notification has been dropped. */
   #dropped = false;
   #welcome: (() => void) | undefined;
   /** Made on first use. */
@@ -199,14 +201,15 @@ export class Receiver {
     if (lasting && (id === undefined || this.scheduler.subscription(id))) {
       return fault(id ?? null, INVALID_REQUEST, "id", "Expected an id that is not in use");
     }
-    const droppable = id === undefined && this.#dropsNotifications;
+    const droppable = id === undefined && this.#sender.framing.current;
     const slot = lasting ? "subscriptions" : droppable ? "notifications" : "calls";
-    const full = this.#limits.take(slot);
+    const full = this.#limits.take(slot, lasting ? this.scheduler.ending : 0);
     if (full) {
       if (id === undefined) this.#refuseNotification(full);
       return encodeError(id ?? null, {
         code: BUSY,
         message: `Too many ${lasting ? "streams" : "calls"}`,
+        data: windowed && full === "rateLimit" ? RETRY : undefined,
       });
     }
     const init = { method, id, input, list, replies, slot } as const;
@@ -219,7 +222,7 @@ export class Receiver {
   #refuseNotification(option: string): void {
     const raw = rawOf(this.#ws);
     const cause = `${option}: no room for a notification`;
-    if (!this.#dropsNotifications) return raw.evict(1013, "Too many calls", cause);
+    if (!this.#sender.framing.current) return raw.evict(1013, "Too many calls", cause);
     if (!this.#dropped) raw.log.warn(`is dropping notifications (${cause})`);
     this.#dropped = true;
   }
@@ -245,14 +248,15 @@ export class Receiver {
     }
     const hello = parseHello(params);
     if (!hello) return fault(id ?? null, INVALID_PARAMS, "positions", "Not an object");
-    const { framing } = this.#sender;
     this.peer.claim(hello.positions, hello.client);
     this.#sender.joinsReplies = hello.unbatch;
-    framing.splitsFrames = this.#dropsNotifications = hello.current;
-    const welcome = welcomeFor(hello, this.#definition, rawOf(this.#ws).limits, {
-      credit: this.#limits.credit,
-      keepalive: framing.keepalive,
-    });
+    this.#sender.framing.current = hello.current;
+    const { limits } = rawOf(this.#ws);
+    if (hello.current && limits.pingInterval !== Infinity) {
+      // In a frame ahead of all that `open` sends, which may take longer to arrive than a ping may.
+      rawOf(this.#ws).outbox.post(new Frame(encodeRequest(KEEPALIVE, limits.pingInterval * 0.75)));
+    }
+    const welcome = welcomeFor(hello, this.#definition, limits, this.#limits.credit);
     this.#welcome = () => replies.settle(id === undefined ? id : encodeResult(id, welcome));
   }
 }

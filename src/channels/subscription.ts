@@ -1,7 +1,7 @@
 import { BrokerError } from "../brokers/errors.ts";
 import { type Connection, rawOf } from "../connection/connection.ts";
 import { RpcError } from "../contract/errors.ts";
-import { UNAVAILABLE } from "../contract/wire.ts";
+import { RETRY, UNAVAILABLE } from "../contract/wire.ts";
 import { onAbort } from "../util/listeners.ts";
 import { handled } from "../util/promises.ts";
 import { sleep } from "../util/timers.ts";
@@ -76,7 +76,7 @@ export abstract class Subscription extends Call {
         throw error;
       }
       await sleep(OUTAGE_DELAY, this.context.signal);
-      throw new RpcError(UNAVAILABLE, "Unavailable: open it again");
+      throw new RpcError(UNAVAILABLE, "Unavailable: open it again", RETRY);
     } finally {
       counters.count(gauge, -1);
     }

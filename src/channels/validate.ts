@@ -1,9 +1,7 @@
 import type { Contract } from "../contract/contract.ts";
 import { type Schema, type SchemaResult, toIssues } from "../contract/schema.ts";
-import { fitsJson } from "../util/json.ts";
+import { fitsJson, MAX_DEPTH } from "../util/json.ts";
 import { andThen, type Eventually } from "../util/promises.ts";
-
-const MAX_DEPTH = 200;
 
 /** What the schema makes of a value that the app is about to send. */
 export function checkOutgoing(schema: Schema, value: unknown, name: string): Eventually<unknown> {

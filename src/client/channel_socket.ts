@@ -3,6 +3,7 @@ import {
   type ErrorObject,
   HELLO,
   type Id,
+  KEEPALIVE,
   MAX_HELLO_LENGTH,
   PART,
   type Part,
@@ -67,7 +68,7 @@ export class ChannelSocket {
   #welcome: Partial<Welcome> = {};
   #deadline: Timer;
   #parts = "";
-  #keepalive: number | undefined;
+  #keepalive = Infinity;
   #sentAt = 0;
   #uploaded = 0;
 
@@ -96,7 +97,7 @@ export class ChannelSocket {
     });
     socket.onMessage((data) => {
       // The server's own ping may be far behind in what it has sent, so it must hear from us.
-      if (this.#repeat && this.#keepalive && Date.now() - this.#sentAt > this.#keepalive) {
+      if (this.#repeat && Date.now() - this.#sentAt > this.#keepalive) {
         this.send(encodeRequest(PING, undefined));
       }
       this.#receiveFrame(data as string);
@@ -116,10 +117,9 @@ export class ChannelSocket {
   }
 
   /** Reports and retries, unless `ready` comes within `timeout`. */
-  expect(what: string, timeout: number, late?: () => void): void {
+  expect(what: string, timeout: number): void {
     this.ready();
     this.#deadline = after(timeout, () => {
-      late?.();
       this.fail(new DOMException(`${what} did not finish in ${timeout} ms`, "TimeoutError"));
     });
   }
@@ -128,8 +128,9 @@ export class ChannelSocket {
     clearTimeout(this.#deadline);
   }
 
-  /** Counts this connection as a failed attempt. */
+  /** Counts this as a failed attempt. The next may take longer, so a slow `open` gets through. */
   fail(error: unknown): void {
+    this.#patience *= 2;
     dropLink(this.socket, "Cannot open");
     this.#host.report(error);
   }
@@ -151,9 +152,8 @@ export class ChannelSocket {
     rooms.forEach(this.#host.gap);
   }
 
-  /** The wait doubles when it runs out, so that an `open` that is merely slow gets through. */
   #awaitWelcome(): void {
-    this.expect("The server's open", this.#patience, () => this.#patience *= 2);
+    this.expect("The server's open", this.#patience);
   }
 
   #receiveFrame(text: string): void {
@@ -177,10 +177,10 @@ export class ChannelSocket {
         if (position === null) this.#positions.delete(room);
         else this.#positions.set(room, position);
       }
-    } else if (method === PART) {
-      const { text, more, keepalive } = params as Part;
+    } else if (method === KEEPALIVE) [this.#keepalive] = params as number[];
+    else if (method === PART) {
+      const { text, more } = params as Part;
       const whole = this.#parts + text;
-      this.#keepalive = keepalive;
       this.#parts = more ? whole : "";
       if (!more) this.#receiveFrame(whole);
     } else if (method !== undefined || (id !== HELLO_ID && id !== null)) {
@@ -189,8 +189,7 @@ export class ChannelSocket {
     else if (link === this.link) {
       this.ready();
       this.#welcomed = true;
-      this.#keepalive = (this.#welcome = result as Welcome).keepalive;
-      this.#host.welcomed(result as Welcome);
+      this.#host.welcomed(this.#welcome = result as Welcome);
     }
   }
 }

@@ -58,7 +58,7 @@ export class Client<C extends Contract = Contract> implements AsyncDisposable {
   readonly #requests: Requests;
   readonly #events: EventQueue;
   readonly #timeout: number;
-  readonly #setup: ClientOptions["setup"];
+  readonly #setup: ClientOptions<C>["setup"];
   readonly #report: (error: unknown) => void;
   readonly #statuses: Listeners<Status>;
   readonly #gaps: Listeners<Gap>;
@@ -120,8 +120,18 @@ export class Client<C extends Contract = Contract> implements AsyncDisposable {
     name: Name,
     ...args: Arguments<CallInput<C, Name>, CallOptions>
   ): Promise<CallOutput<C, Name>>;
-  call(name: string, input?: unknown, options?: CallOptions): Promise<unknown> {
-    return this.#call(name, input, options);
+  async call(name: string, input?: unknown, options: CallOptions = {}): Promise<unknown> {
+    const timeout = positive("timeout", options.timeout ?? this.#timeout);
+    checkInput(name, input);
+    const result = await this.#requests.start(name, input, timeout, options.signal);
+    if (!this.#contract) return result;
+    const schema = this.#contract.calls[name]?.output;
+    if (!schema) return;
+    let checked = validate(schema, result);
+    if (checked instanceof Promise) checked = await checked;
+    // JSON has no `undefined`, so a call that returned it was answered with `null`.
+    if (checked.issues && result === null) checked = await validate(schema, undefined);
+    return accept(name, checked);
   }
 
   /**
@@ -243,35 +253,19 @@ export class Client<C extends Contract = Contract> implements AsyncDisposable {
     return this.#socket[Symbol.asyncDispose]();
   }
 
-  async #call(name: string, input: unknown, options: CallOptions = {}): Promise<unknown> {
-    const timeout = positive("timeout", options.timeout ?? this.#timeout);
-    checkInput(name, input);
-    const result = await this.#requests.start(name, input, timeout, options.signal);
-    if (!this.#contract) return result;
-    const schema = this.#contract.calls[name]?.output;
-    if (!schema) return;
-    let checked = validate(schema, result);
-    if (checked instanceof Promise) checked = await checked;
-    // JSON has no `undefined`, so a call that returned it was answered with `null`.
-    if (checked.issues && result === null) checked = await validate(schema, undefined);
-    return accept(name, checked);
-  }
-
   async #welcomed(welcome: Welcome): Promise<void> {
     const channel = this.#channel;
     const requests = this.#requests;
     const setup = this.#setup;
     const { link } = channel;
     requests.online(welcome);
-    this.#connections.emit();
     if (setup) {
-      const call = (name: string, input: unknown, options?: CallOptions) =>
-        this.#urgently(() => this.#call(name, input, options));
+      const call: Caller<C>["call"] = (...args) => this.#urgently(() => this.call(...args));
       // One that takes no argument calls the client itself, where any call may be its own.
       requests.urgent = !setup.length;
       channel.expect("The option setup", this.#timeout);
       try {
-        await setup({ call } as Caller);
+        await setup({ call });
       } catch (error) {
         if (link === channel.link) channel.fail(error);
       }
@@ -281,6 +275,7 @@ export class Client<C extends Contract = Contract> implements AsyncDisposable {
     this.#urgently(() => this.#setStatus("open"));
     requests.urgent = false;
     requests.release();
+    this.#connections.emit();
   }
 
   #urgently<T>(action: () => T): T {

@@ -12,6 +12,8 @@ interface Arrival extends Delivery {
 /** A listener or a loop. Without a name it takes every event. */
 interface Taker {
   readonly name: string | undefined;
+  /** The serial of the latest event that it was given. */
+  last?: number;
   take(event: Arrival): void;
   end?(): void;
 }
@@ -42,7 +44,7 @@ export class EventQueue {
     const event: Arrival = {
       name,
       data,
-      serial: this.#serial++,
+      serial: ++this.#serial,
       taken(well) {
         event.heard = true;
         acknowledge?.(well);
@@ -80,9 +82,12 @@ export class EventQueue {
       stop();
       // What the loop did not get to is kept for the next one.
       for (const { event } of unread) {
-        if (!event.heard && !this.#takersOf(event.name).length) this.#keep(event);
+        const given = this.#takersOf(event.name).some(({ last = 0 }) => last >= event.serial);
+        if (!event.heard && !given) this.#keep(event);
       }
-      if (unread.length) this.#unheard.sort((a, b) => a.serial - b.serial);
+      if (!unread.length) return;
+      this.#unheard.sort((a, b) => a.serial - b.serial);
+      this.#schedule();
     });
     const take = (event: Arrival) => {
       if (loop.buffer.length >= this.#maxBuffered) {
@@ -121,7 +126,10 @@ export class EventQueue {
     // If a listener has just added another, this may not overtake what that one is owed.
     const takers = this.#due ? [] : this.#takersOf(event.name);
     if (!takers.length) this.#keep(event);
-    for (const { take } of takers) take(event);
+    for (const taker of takers) {
+      taker.last = event.serial;
+      taker.take(event);
+    }
   }
 
   #keep(event: Arrival): void {

@@ -194,10 +194,8 @@ export class ReconnectingSocket implements AsyncDisposable {
   }
 
   /** Closes for good. */
-  async [Symbol.asyncDispose](): Promise<void> {
-    const { closed } = this;
-    this.close();
-    await closed;
+  [Symbol.asyncDispose](): Promise<void> {
+    return Promise.resolve(this.close());
   }
 
   #start(): void {

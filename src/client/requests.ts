@@ -8,7 +8,7 @@ import {
   type ErrorObject,
   type Items,
   METHOD_NOT_FOUND,
-  UNAVAILABLE,
+  RETRY,
   type Welcome,
 } from "../contract/wire.ts";
 import { onAbort } from "../util/listeners.ts";
@@ -39,7 +39,7 @@ interface PendingRequest {
   readonly subscriber?: Subscriber | undefined;
   topic?: number | undefined;
   deadline: number;
-  forgetSignal?: (() => void) | undefined;
+  forget?: (() => void) | undefined;
 }
 
 /**
@@ -98,8 +98,8 @@ export class Requests {
       const id = ++this.#lastId;
       const text = encodeRequest(subscriber?.method ?? name, input, id);
       const deadline = performance.now() + timeout;
-      const forgetSignal = signal && onAbort(signal, () => this.#giveUp(request, signal.reason));
-      const request = { id, name, text, resolve, reject, subscriber, deadline, forgetSignal };
+      const forget = signal && onAbort(signal, () => this.#giveUp(request, signal.reason));
+      const request = { id, name, text, resolve, reject, subscriber, deadline, forget };
       if (this.urgent && !subscriber) this.#leading.add(request);
       this.#wakeBy(deadline);
       this.#waiting.add(request);
@@ -114,9 +114,8 @@ export class Requests {
       try {
         return await this.start(params.name, params, Infinity, signal, subscriber);
       } catch (error) {
-        const cut = error instanceof RpcError
-          ? error.code === UNAVAILABLE
-          : (error as CallError)?.reason === "disconnected";
+        const { data, reason } = Object(error) as { data?: unknown; reason?: unknown };
+        const cut = data === RETRY || reason === "disconnected";
         const resumable = this.#welcome?.resumable?.includes(params.name);
         if (!cut || !await subscriber.interrupted(!!resumable)) throw error;
       }
@@ -125,7 +124,7 @@ export class Requests {
 
   notify(name: string, input: unknown): void {
     const text = encodeRequest(name, input);
-    if (this.#holdUntil || this.#pacing || !this.#credit?.take()) return;
+    if ((!this.urgent && (this.#holdUntil || this.#pacing)) || !this.#credit?.take()) return;
     this.#waiting.add({ id: 0, name, text, deadline: Infinity });
     this.#schedule();
   }
@@ -159,8 +158,8 @@ export class Requests {
   online(welcome: Welcome): void {
     this.#welcome = welcome;
     this.#credit = new Credit(this.#send, welcome.credit);
-    this.#pacing = !!welcome.credit;
     this.#holdUntil = Infinity;
+    this.#pacing = !!welcome.credit;
   }
 
   /** Lets the queue go, once the urgent calls made so far are answered: they may rejoin a room. */
@@ -221,7 +220,7 @@ export class Requests {
 
   #release(request: PendingRequest): void {
     request.deadline = Infinity;
-    request.forgetSignal?.();
+    request.forget?.();
     if (this.#leading.delete(request)) this.#schedule();
   }
 
@@ -249,7 +248,7 @@ export class Requests {
       if (this.#holdUntil && !this.#leading.has(request)) continue;
       if (id && !subscriber && this.#sent.size - this.#subscriptions.size >= maxPending) break;
       if (subscriber && !revision) {
-        const why = `Cannot open "${name}": the server is too old for streams and maps`;
+        const why = `Cannot open "${name}": the server is too old`;
         this.#giveUp(request, new RpcError(METHOD_NOT_FOUND, why));
         continue;
       }
@@ -258,7 +257,10 @@ export class Requests {
         this.#fail(request, "too large");
         continue;
       }
-      if (this.#pacing && !credit.take()) break;
+      if (id && (this.#pacing || subscriber) && !credit.take()) {
+        this.#pacing = true;
+        break;
+      }
       length += text.length;
       if (batch.length && (batch.length >= maxBatch || length > maxLength)) {
         this.#send(encodeFrame(batch.splice(0)));
@@ -270,7 +272,7 @@ export class Requests {
       if (subscriber) this.#subscriptions.add(request);
     }
     if (batch.length) this.#send(encodeFrame(batch));
-    if (!this.#waiting.size) this.#pacing = false;
+    if (!this.#waiting.size && this.#holdUntil < Infinity) this.#pacing = false;
     credit.renew();
   }
 }

@@ -18,6 +18,7 @@ export const ITEM = "rpc.item";
 export const ITEMS = "rpc.items";
 export const ENTRIES = "rpc.entries";
 export const ACK = "rpc.ack";
+export const KEEPALIVE = "rpc.keepalive";
 export const CREDIT = "rpc.credit";
 
 export const PARSE_ERROR = -32700;
@@ -29,6 +30,9 @@ export const BUSY = -32000;
 export const CANCELLED = -32001;
 export const UNAVAILABLE = -32002;
 export const JOB_ENDED = -32003;
+
+/** The `data` of an error after which a stream or a watch is to be opened again. */
+export const RETRY = "rpc.retry";
 
 /** A hello's positions are kept as long as the connection. This is some 15,000 rooms. */
 export const MAX_HELLO_LENGTH = 2 ** 20;
@@ -58,16 +62,12 @@ export interface Welcome {
   readonly resumable?: readonly string[];
   /** Given if there is a rate limit: the first credit for notifications and queued requests. */
   readonly credit?: number;
-  /** How long a client that is being sent messages may itself stay silent. */
-  readonly keepalive?: number;
 }
 
 /** The params of `rpc.part`: a piece of a frame that would be long on a slow link. */
 export interface Part {
   readonly text: string;
   readonly more?: boolean;
-  /** As in the welcome, which may be behind this frame. */
-  readonly keepalive?: number;
 }
 
 /** The params of `rpc.items`. */

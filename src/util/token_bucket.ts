@@ -18,9 +18,9 @@ export class TokenBucket {
     return this.#tokens = Math.min(this.#size, this.#tokens + refill);
   }
 
-  /** Takes a token, if there is one. */
-  take(): boolean {
-    if (this.tokens < 1) return false;
+  /** Takes a token, if there is one. With `inDebt` it takes one that is yet to come. */
+  take(inDebt = false): boolean {
+    if (this.tokens < 1 && !inDebt) return false;
     this.#tokens--;
     return true;
   }

@@ -258,6 +258,10 @@ Deno.test("whatever JSON would change is refused by its sender, on either end", 
   );
   await using client = await connectChannel(app, "/", api);
   await assert.rejects(events.emit("list", ["a", undefined]), /"list".*JSON/);
+  const circle: unknown[] = [];
+  circle.push(circle, circle);
+  await assert.rejects(client.call("echo", circle), TypeError);
+  await assert.rejects(events.emit("any", circle), TypeError);
   const changed = [
     NaN,
     -Infinity,

@@ -35,6 +35,7 @@ function setUp() {
           if (how === "own") throw new RpcError(404, "No such order", { id: 7 });
           if (how === "close") throw new WebSocketException(4403, "Withdrawn");
           if (how === "bad data") throw new RpcError(1, "secret", 1n);
+          if (how === "changed data") throw new RpcError(1, "secret", [undefined]);
           if (how === "bad result") return 1n;
           if (how === "nothing") throw undefined;
           throw Object.assign(new Error("secret"), { code: 5 });
@@ -109,13 +110,15 @@ Deno.test("an RpcError keeps its code; any other error is logged and not shown",
     data: { id: 7 },
   });
   assert.deepEqual(logger.lines, []);
-  const faults = ["other", "bad data", "bad result", "nothing"].map((h) => request(1, "fail", [h]));
+  const faults = ["other", "bad data", "bad result", "nothing", "changed data"].map((h) =>
+    request(1, "fail", [h])
+  );
   for (const message of [...faults, request(1, "lie")]) {
     assert.deepEqual((await ask(app, message)).error, { code: -32603, message: "Internal error" });
   }
-  assert.equal(logger.lines.length, 5);
+  assert.equal(logger.lines.length, 6);
   assert.match(logger.lines[0], /the call "fail" failed.*secret/s);
-  assert.match(logger.lines[4], /"lie", which breaks the contract/);
+  assert.match(logger.lines[5], /"lie", which breaks the contract/);
 });
 
 Deno.test("a WebSocketException in a call closes the connection", async () => {

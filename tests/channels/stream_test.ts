@@ -257,7 +257,7 @@ Deno.test("a job that did not finish gives its items, and then the reason", asyn
   await assert.rejects(items.next(), { code: -32003, data: { reason: "cancelled" } });
 });
 
-Deno.test("more than maxStreams are refused as busy, until one has ended", async () => {
+Deno.test("more than maxStreams are refused as busy, until one is left", async () => {
   await using client = await connectChannel(
     setUp(() => count(Infinity), { maxStreams: 2 }).app,
     "/",
@@ -266,7 +266,6 @@ Deno.test("more than maxStreams are refused as busy, until one has ended", async
   const [a, b, c] = range(0, 3).map(() => client.stream("once"));
   await assert.rejects(c.next(), { code: -32000 });
   await a.return!();
-  await settle(client);
   assert.deepEqual([await take(client.stream("once"), 1), await take(b, 1)], [[0], [0]]);
 });
 
@@ -314,7 +313,6 @@ Deno.test("a generator for a call, and a wrong stream or map, fail at start-up",
     [() => channel(one, { calls: { async *a() {} } }), /"a" cannot be a generator/],
     // @ts-expect-error: nor this way
     [() => channel(one, { calls: { *a(_input, _peer) {} } }), /"a" cannot be a generator/],
-    // @ts-expect-error: a handler is missing
     [() => channel(contract({ streams: { a: { item } } }), {}), /the stream "a" has no handler/],
     [
       () =>

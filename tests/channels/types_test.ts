@@ -4,7 +4,9 @@ import assert from "node:assert/strict";
 import {
   App,
   broadcaster,
+  type CallHandlers,
   channel,
+  type ChannelOptions,
   contract,
   dependency,
   Hub,
@@ -171,8 +173,15 @@ export function streamsAndMaps(app: App, hub: Hub): void {
     maps: { cursors: () => new Map() },
     streams: { answer: () => new ReadableStream() },
   });
-  // @ts-expect-error: no handlers of streams
-  channel(live, { calls, maps });
+  // @ts-expect-error: a handler is missing
+  channel(live, { calls, maps, streams: {} });
+}
+
+export function wrapper<C extends Contract>(
+  c: C,
+  options: ChannelOptions<C> & { calls: CallHandlers<C> },
+) {
+  return channel(c, options);
 }
 
 export async function livePage(): Promise<void> {
@@ -202,4 +211,16 @@ export async function livePage(): Promise<void> {
   is<MapState<number>>()(useMap<typeof live, "cursors">(client.watch("cursors")));
   const anyClient: Client = client;
   anyClient.close();
+}
+
+export function classOfHandlers(): void {
+  class Handlers {
+    #count = 0;
+    say() {
+      return { id: `${this.#count++}` };
+    }
+  }
+  channel(chat, { calls: new Handlers() });
+  // @ts-expect-error: a call with no output still cannot yield
+  channel(contract({ calls: { a: {} } }), { calls: { a: async function* () {} } });
 }

@@ -32,7 +32,7 @@ function setUp() {
       maps: {
         any() {
           guard.asked++;
-          if (guard.refuses) throw new RpcError(403, "No");
+          if (guard.refuses) throw new RpcError(-32002, "No");
           return map;
         },
         people: () => room,
@@ -111,7 +111,7 @@ Deno.test("a refused watch fails, and shows nothing", async () => {
   await t.map.set("a", "secret");
   t.guard.refuses = true;
   await using client = await connectChannel(t.app, "/", api);
-  for (const [input, code] of [["a", 403], [1, -32602]] as const) {
+  for (const [input, code] of [["a", -32002], [1, -32602]] as const) {
     const { entries, error } = await shows(
       client.watch("any", input as string),
       (s) => s.status === "failed",

@@ -247,3 +247,26 @@ Deno.test("notifications that find no room are dropped and logged, and calls sti
   assert.deepEqual([client.status, logger.lines.length], ["open", 1]);
   assert.match(logger.lines[0], /dropping notifications.*maxQueuedCalls/);
 });
+
+Deno.test("what a loop leaves unread goes to a listener that it added", async () => {
+  const { app, emit } = setUp();
+  await using client = await connectChannel(app, "/", api);
+  await emit([0], "extra");
+  await emit([1, 2, 3]);
+  const heard: number[] = [];
+  for await (const _ of client.events()) {
+    client.on("n", (n) => heard.push(n));
+    break;
+  }
+  await emit([4]);
+  assert.deepEqual(heard, [1, 2, 3, 4]);
+});
+
+Deno.test("a status listener can notify as soon as the client is open", async () => {
+  const { app, ran } = setUp();
+  await using client = await connectChannel(app, "/", api);
+  client.onStatus((status) => status === "open" && client.notify("echo", 1));
+  await client.offline();
+  await client.call("echo", 2);
+  assert.deepEqual(ran, [1, 2]);
+});

@@ -13,7 +13,16 @@ import {
 } from "@hawser/hawser";
 import { connect } from "@hawser/hawser/client";
 import { z } from "npm:zod@4.6.7";
-import { behindProxy, range, reaches, recorder, shows, take, turn } from "../channels/support.ts";
+import {
+  behindProxy,
+  range,
+  reaches,
+  recorder,
+  request,
+  shows,
+  take,
+  turn,
+} from "../channels/support.ts";
 import { type Engine, engines } from "../support/engines.ts";
 import { needs } from "../support/needs.ts";
 import { Random } from "../support/random.ts";
@@ -135,6 +144,36 @@ for (const engine of engines) {
     assert.deepEqual([t.proxy.accepted, t.logger.lines], [1, []]);
   });
 
+  test("notifications give way to calls, and watches to the rate", async () => {
+    for (const callsFirst of [false, true]) {
+      await using t = await setUp(engine, { rateLimit: { messages: 20, per: 3_600_000 } });
+      await using client = connect(t.url, api);
+      await reaches(client, "open");
+      const calls = async () => {
+        for (const _ of range(0, 20)) assert.equal(await client.call("echo", "a"), 1);
+      };
+      if (callsFirst) await calls();
+      for (const _ of range(0, 100)) client.notify("echo", "moved"), await turn();
+      if (!callsFirst) await calls();
+      assert.deepEqual([client.status, t.proxy.accepted], ["open", 1]);
+    }
+    await using t = await setUp(engine, { rateLimit: { messages: 20, per: 200 } });
+    await using client = connect(t.url, api, { setup: ({ call }) => call("echo", "") });
+    await Promise.all(range(0, 40).map(() => client.call("echo", "queued during setup")));
+    const stores = range(0, 50).map((n) => client.watch("all", n as never));
+    await Promise.all(stores.map((store) => shows(store, ({ status }) => status === "live")));
+    assert.deepEqual([t.proxy.accepted, t.logger.lines], [1, []]);
+  });
+
+  test("requests that were refused earn no more control frames than the rate", async () => {
+    await using t = await setUp(engine, { rateLimit: { messages: 20, per: 3_600_000 } });
+    using peer = await RawPeer.connect(t.proxy.port, "/");
+    const send = (message: unknown) => peer.send(JSON.stringify(message)).catch(() => {});
+    for (const _ of range(0, 10)) await send(range(0, 100).map((id) => request(id, "nope")));
+    for (const _ of range(0, 100)) await send(request(undefined, "rpc.cancel", { id: 1 }));
+    assert.equal((await peer.closeInTurn()).code, 1008);
+  });
+
   // 2.5 MB at 50 kB/s under the default times, with the link faster and every time shorter.
   const fast = { pingInterval: 1400, sendTimeout: 2000 };
   const impatient = {
@@ -147,7 +186,7 @@ for (const engine of engines) {
   test("a large event crosses a slow link, from open too, and a dead link is still found", async () => {
     await using t = await setUp(engine, fast, {
       openTimeout: 1500,
-      open: (peer) => peer.emit("a", large, { ack: true }),
+      open: (peer) => peer.emit("a", large, { ack: true, timeout: Infinity }),
     });
     t.proxy.rate = 900_000;
     const errors: unknown[] = [];
@@ -160,6 +199,20 @@ for (const engine of engines) {
     assert.deepEqual([t.proxy.accepted, errors, t.logger.lines], [1, [], []]);
     t.proxy.blackhole();
     await reaches(client, "reconnecting");
+  });
+
+  test("so do many small events from open", async () => {
+    await using t = await setUp(engine, fast, {
+      open: (peer) => Promise.all(range(0, 300).map((n) => peer.emit("a", `${n}`.padEnd(10_000)))),
+    });
+    t.proxy.rate = 900_000;
+    await using client = connect(t.url, api, impatient);
+    assert.deepEqual((await take(client.events("a"), 300)).map(Number), range(0, 300));
+    assert.deepEqual([await client.call("echo", "a"), t.proxy.accepted, t.logger.lines], [
+      1,
+      1,
+      [],
+    ]);
   });
 
   test("a large call crosses a slow link", async () => {

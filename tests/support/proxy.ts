@@ -106,8 +106,12 @@ export class Proxy implements AsyncDisposable {
     // What a slow link has yet to pass on. It stands for the kernel's buffers, so the sender is not held back.
     const held: Uint8Array[] = [];
     let timer: ReturnType<typeof setTimeout> | undefined;
+    let at = 0;
     const drip = () => {
-      let budget = link.stalled ? 0 : Math.ceil(this.rate * DRIP / 1000);
+      // By the clock, so that the rate holds on a busy machine.
+      const elapsed = performance.now() - at;
+      at += elapsed;
+      let budget = link.stalled ? 0 : Math.ceil(this.rate * Math.max(elapsed, 1) / 1000);
       while (held.length && budget > 0) {
         const chunk = held.shift()!;
         if (chunk.length > budget) held.unshift(chunk.subarray(budget));
@@ -121,6 +125,7 @@ export class Proxy implements AsyncDisposable {
       if (link.swallowing || to.destroyed) return;
       if (this.rate === Infinity && !timer) return void to.write(chunk);
       held.push(chunk);
+      if (!timer) at = performance.now();
       timer ??= setTimeout(drip, DRIP);
     });
     to.on("close", () => clearTimeout(timer));
