@@ -11,6 +11,8 @@ const CASES = [
   { rooms: 10_000, presence: false },
 ];
 
+declare function gc(): void;
+
 const JOIN_BATCH = 500;
 const PUBLISH_INTERVAL = 5;
 
@@ -27,7 +29,8 @@ async function measure({ rooms, presence }: (typeof CASES)[number], duration: nu
   }
   const room = node.hub.room("busy");
   for (let i = 0; i < 200; i++) await room.publish("warm-up");
-  // The garbage of the joins is no part of upkeep.
+  // The garbage of 10,000 connects and joins is no part of upkeep. Its collection takes over 100 ms.
+  gc();
   await sleep(duration / 5);
 
   const read = async () => [
@@ -50,15 +53,29 @@ async function measure({ rooms, presence }: (typeof CASES)[number], duration: nu
   return [...costs, waits.quantile(0.99), waits.quantile(1)];
 }
 
+/** Each measurement has a process of its own, and so a clean heap. */
+async function measureApart(index: number, duration: number): Promise<number[]> {
+  const args = ["run", "-A", "--v8-flags=--expose-gc", import.meta.url, `${index}`, `${duration}`];
+  const command = new Deno.Command(Deno.execPath(), { args, stderr: "inherit" });
+  const { success, stdout } = await command.output();
+  if (!success) throw new Error("A measurement failed");
+  return JSON.parse(new TextDecoder().decode(stdout));
+}
+
 export async function idleRooms(rounds: number, duration: number): Promise<string> {
   const rows: string[][] = [];
-  for (const each of CASES) {
+  for (const [index, each] of CASES.entries()) {
     const results: number[][] = [];
-    while (results.length < rounds) results.push(await measure(each, duration));
+    while (results.length < rounds) results.push(await measureApart(index, duration));
     const medians = results[0].map((_, column) => median(results.map((round) => round[column])));
     const name = each.rooms.toLocaleString("en-US") + (each.presence ? "" : ", `presence: false`");
     rows.push([name, ...medians.map(figure)]);
   }
   const costs = ["Commands in 10 s", "Redis's CPU, ms", "Node's CPU, ms"];
   return table(["Rooms of one member", ...costs, "Publish p99, ms", "Slowest, ms"], rows);
+}
+
+if (import.meta.main) {
+  const [index, duration] = Deno.args.map(Number);
+  console.log(JSON.stringify(await measure(CASES[index], duration)));
 }
