@@ -2,6 +2,7 @@
 
 import { Buffer } from "node:buffer";
 import type { Transform } from "node:stream";
+import { inflateRawSync } from "node:zlib";
 import { Inflater } from "../../../src/engines/ws/inflater.ts";
 import { negotiate } from "../../../src/engines/ws/permessage_deflate.ts";
 import { Protocol } from "../../../src/engines/ws/protocol.ts";
@@ -73,13 +74,22 @@ function destroy(this: Transform, error: Error | null, callback: () => void): vo
 }
 
 /** Loading `ws` reads the environment. */
-export async function parseWithWs(bytes: Uint8Array, settings: Settings): Promise<Event[]> {
+export async function parseWithWs(
+  bytes: Uint8Array,
+  settings: Settings,
+): Promise<{ events: Event[]; sawFinalBlock: boolean }> {
   // deno-lint-ignore no-explicit-any
   const { Receiver, PerMessageDeflate, extension }: any = await import("npm:ws@8.23.4");
   const name = "permessage-deflate";
   const options = { isServer: true, maxPayload: settings.maxBytes };
   const deflate = new PerMessageDeflate({ ...options, zlibInflateOptions: { destroy } });
   if (settings.offer) deflate.accept(extension.parse(settings.offer)[name]);
+  const compressed: Uint8Array[] = [];
+  const decompress = deflate.decompress.bind(deflate);
+  deflate.decompress = (data: Buffer, isLast: boolean, done: unknown) => {
+    compressed.push(new Uint8Array(data), Uint8Array.from(isLast ? [0, 0, 0xff, 0xff] : []));
+    decompress(data, isLast, done);
+  };
   const receiver = new Receiver({ ...options, extensions: settings.offer && { [name]: deflate } });
   const events: Event[] = [];
   await new Promise<void>((resolve) => {
@@ -97,5 +107,14 @@ export async function parseWithWs(bytes: Uint8Array, settings: Settings): Promis
     receiver.write(Buffer.from(bytes), (error?: Error) => error || resolve());
   });
   deflate.cleanup();
-  return events;
+  return { events, sawFinalBlock: compressed.length > 0 && hasFinalBlock(compressed) };
+}
+
+function hasFinalBlock(stream: Uint8Array[]): boolean {
+  try {
+    inflateRawSync(Buffer.concat(stream));
+    return true;
+  } catch {
+    return false;
+  }
 }

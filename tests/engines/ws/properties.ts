@@ -136,7 +136,7 @@ export async function checkFrames(seed: number, mutated: boolean): Promise<strin
   const ours = parse([bytes], settings);
   const longest = random.pick([1, 3, 20, 300, bytes.length + 1]);
   assert.deepEqual(parse(split(random, bytes, longest), settings), ours, `seed ${seed}: split`);
-  const theirs = await parseWithWs(bytes, settings);
+  const { events: theirs, sawFinalBlock } = await parseWithWs(bytes, settings);
   if (isDeepStrictEqual(ours, theirs)) {
     const [kind, code] = ours.at(-1) ?? [];
     return kind === "fail" ? `the same, failing with ${code}` : "the same";
@@ -144,14 +144,12 @@ export async function checkFrames(seed: number, mutated: boolean): Promise<strin
   // We check UTF-8 by the byte, and `ws` by the message. With inflation it is the other way round.
   if (failsSooner(ours, theirs, [1007])) return "the same, but we fail sooner";
   if (offer && failsSooner(theirs, ours, [1007, 1009])) return "the same, but ws fails sooner";
+  // Only a mutation makes a final block. RFC 7692 lets data follow one, and `ws` drops it.
+  if (sawFinalBlock) return "ws loses its way behind a final block";
   const at = ours.findIndex((event, i) => !isDeepStrictEqual(event, theirs[i]));
-  // `ws` delivers the start of compressed data that breaks off, or has more behind a final block.
-  if (offer && mutated && /text|binary/.test(theirs[at]?.[0])) {
-    const [kind, whole] = ours[at] ?? [], part = theirs[at][1] as string;
-    if (kind === "fail" && whole !== 1002) return "ws takes a part of compressed data, we none";
-    if (kind === theirs[at][0] && Buffer.from(whole as string).indexOf(part) === 0) {
-      return "ws takes a part of compressed data, we all";
-    }
+  const isRefused = isDeepStrictEqual(ours[at], ["fail", 1007]);
+  if (offer && mutated && isRefused && /text|binary/.test(theirs[at]?.[0])) {
+    return "ws delivers compressed data that breaks off";
   }
   assert.deepEqual(ours, theirs, `seed ${seed}`);
   return "";
