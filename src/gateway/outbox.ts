@@ -2,7 +2,7 @@ import { DONE, handled } from "../util/promises.ts";
 import { Queue } from "../util/queue.ts";
 import { Frame } from "./frame.ts";
 import { DEFAULT_LIMITS, type Limits, MESSAGE_OVERHEAD } from "./limits.ts";
-import { startInterval, stopInterval } from "./shared_interval.ts";
+import { startInterval, stopInterval, type Ticker } from "./shared_interval.ts";
 import type { Counters } from "./stats.ts";
 import { SPLIT_BYTES, type SubprotocolHooks } from "./subprotocol.ts";
 import type { Transport } from "./transport.ts";
@@ -38,7 +38,7 @@ const STEP_BYTES = 1024 * 1024;
  * full. A full engine is polled. One that is only in use is looked at on a slow shared timer, which
  * notices a stall below the mark.
  */
-export class Outbox {
+export class Outbox implements Ticker {
   // A broadcast touches the first five, so they share a cache line.
   /** Set as the connection starts to end. What is posted afterwards is ignored. */
   sealed = false;
@@ -47,6 +47,8 @@ export class Outbox {
   readonly #counters: Counters;
   /** The largest message handed over since the engine was last seen empty. */
   #largest = 0;
+  index = 0;
+  group: Ticker["group"] = undefined;
   readonly #owner: OutboxOwner;
   readonly #mark: number;
   #queue: Queue<QueuedFrame> | undefined;

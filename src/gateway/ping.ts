@@ -1,5 +1,5 @@
 import type { Limits } from "./limits.ts";
-import { startInterval, stopInterval } from "./shared_interval.ts";
+import { startInterval, stopInterval, type Ticker } from "./shared_interval.ts";
 import type { Transport } from "./transport.ts";
 
 /** What a pinger needs from its session. */
@@ -14,7 +14,9 @@ export interface PingerOwner {
 const LEAST_RATE = 1024;
 
 /** Enforces `pingInterval`: pings a client, and gives up on one that shows no sign of life. */
-export class Pinger {
+export class Pinger implements Ticker {
+  index = 0;
+  group: Ticker["group"] = undefined;
   readonly #owner: PingerOwner;
   readonly #transport: Transport;
   #answered = true;

@@ -1,7 +1,10 @@
+import { type Indexed, IndexedSet } from "../util/indexed_set.ts";
 import { detached } from "./context.ts";
 
-/** Whoever wants to be called regularly. */
-export interface Ticker {
+/** Whoever wants to be called regularly, at one period at a time. */
+export interface Ticker extends Indexed {
+  /** Where it is kept while it is being called, with `index`. */
+  group: IndexedSet<Ticker> | undefined;
   tick(): void;
 }
 
@@ -14,7 +17,7 @@ const intervals = new Map<number, SharedInterval>();
 class SharedInterval {
   readonly #period: number;
   /** Each is made when it is needed, as short connections have all this made again and again. */
-  readonly #groups: (Set<Ticker> | undefined)[] = [];
+  readonly #groups: (IndexedSet<Ticker> | undefined)[] = [];
   readonly #timer: ReturnType<typeof setInterval>;
   #turn = 0;
   #size = 0;
@@ -25,12 +28,14 @@ class SharedInterval {
   }
 
   add(ticker: Ticker): void {
-    (this.#groups[this.#turn] ??= new Set()).add(ticker);
+    (ticker.group = this.#groups[this.#turn] ??= new IndexedSet()).add(ticker);
     this.#size++;
   }
 
   delete(ticker: Ticker): void {
-    if (!this.#groups.some((group) => group?.delete(ticker)) || --this.#size > 0) return;
+    ticker.group!.delete(ticker);
+    ticker.group = undefined;
+    if (--this.#size > 0) return;
     clearInterval(this.#timer);
     intervals.delete(this.#period);
   }
@@ -38,8 +43,9 @@ class SharedInterval {
   #advance(): void {
     this.#turn = (this.#turn + 1) % TURNS;
     const group = this.#groups[this.#turn];
-    if (!group) return;
-    for (const ticker of [...group]) if (group.has(ticker)) ticker.tick();
+    for (const ticker of group?.map((ticker) => ticker) ?? []) {
+      if (ticker.group === group) ticker.tick();
+    }
   }
 }
 
@@ -51,5 +57,5 @@ export function startInterval(ticker: Ticker, period: number): void {
 }
 
 export function stopInterval(ticker: Ticker, period: number): void {
-  intervals.get(period)?.delete(ticker);
+  if (ticker.group) intervals.get(period)!.delete(ticker);
 }

@@ -195,7 +195,7 @@ onEachEngine("a shared timer ends each connection in its own context", async (en
 
 Deno.test("a shared timer holds the stores of nobody", async () => {
   const seen = Promise.withResolvers();
-  const ticker = { tick: () => seen.resolve(user.getStore()) };
+  const ticker = { index: 0, group: undefined, tick: () => seen.resolve(user.getStore()) };
   user.run("first", () => startInterval(ticker, 8));
   assert.equal(await seen.promise.finally(() => stopInterval(ticker, 8)), undefined);
 });

@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
 import type { Address } from "../../gateway/messages.ts";
-import { startInterval, stopInterval } from "../../gateway/shared_interval.ts";
+import { startInterval, stopInterval, type Ticker } from "../../gateway/shared_interval.ts";
 import { answerUpgrade } from "./handshake.ts";
 import type { HttpHost } from "./host.ts";
 import type { HttpServer } from "./http_server.ts";
@@ -11,7 +11,9 @@ import type { Socket, SocketUser } from "./socket.ts";
 const MAX_PIECE = 2048;
 
 /** A new connection, until its first bytes show which way it takes. */
-export class FirstRequest implements SocketUser {
+export class FirstRequest implements SocketUser, Ticker {
+  index = 0;
+  group: Ticker["group"] = undefined;
   readonly #host: HttpHost;
   readonly #http: HttpServer;
   readonly #socket: Socket;

@@ -3,6 +3,7 @@ import { createSecureContext, type SecureContext } from "node:tls";
 import { denial } from "../../gateway/denial.ts";
 import type { Address } from "../../gateway/messages.ts";
 import type { Handshake } from "../../gateway/transport.ts";
+import { IndexedSet } from "../../util/indexed_set.ts";
 import type { Log } from "../../util/log.ts";
 import { Compressor } from "./compressor.ts";
 import { FirstRequest } from "./first_request.ts";
@@ -49,7 +50,7 @@ export class WsListener implements HttpHost {
   readonly #listener: Deno.TcpListener;
   readonly #secureContext: SecureContext | undefined;
   readonly #http: HttpServer;
-  readonly #sockets = new Set<Socket>();
+  readonly #sockets = new IndexedSet<Socket>();
   /** Every request starts from here, whichever connection's work has led to it. */
   readonly #inServeContext = AsyncLocalStorage.snapshot();
   readonly #accepting: Promise<void>;
@@ -81,13 +82,13 @@ export class WsListener implements HttpHost {
     this.isStopping = true;
     this.compressor?.stop();
     await this.#accepting;
-    for (const socket of this.#sockets) socket.user.finish?.();
+    for (const socket of this.#sockets.map((socket) => socket)) socket.user.finish?.();
     if (this.#sockets.size > 0) await this.#emptied.promise;
   }
 
   /** Drops what `stop` is waiting for. */
   abort(): void {
-    for (const socket of this.#sockets) socket.destroy();
+    for (const socket of this.#sockets.map((socket) => socket)) socket.destroy();
   }
 
   handle(handshake: Handshake): Promise<Response> {
@@ -126,11 +127,16 @@ export class WsListener implements HttpHost {
     } catch {
       // The client has already gone, as the first read will find.
     }
-    const { hostname, port } = conn.remoteAddr;
+    // Each address has a shape of its own, which would miss the cache of a plain property access.
+    const { remoteAddr } = conn;
+    const client = {
+      hostname: Reflect.get(remoteAddr, "hostname"),
+      port: Reflect.get(remoteAddr, "port"),
+    };
     const socket = new Socket(
       this.#secureContext ? new TlsStream(conn, this.#secureContext) : conn,
     );
-    socket.user = new FirstRequest(this, this.#http, socket, { hostname, port });
+    socket.user = new FirstRequest(this, this.#http, socket, client);
     this.#sockets.add(socket);
   }
 }

@@ -46,6 +46,8 @@ export class Socket {
   readonly writer: Writer;
   /** Set it before the turn ends. */
   user!: SocketUser;
+  /** Where its listener keeps it. */
+  index = 0;
   bytesRead = 0;
   isDestroyed = false;
 

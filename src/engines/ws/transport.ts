@@ -2,7 +2,7 @@ import type { Buffer } from "node:buffer";
 import type { Data, Frame } from "../../gateway/frame.ts";
 import type { Limits } from "../../gateway/limits.ts";
 import type { Close } from "../../gateway/messages.ts";
-import { startInterval, stopInterval } from "../../gateway/shared_interval.ts";
+import { startInterval, stopInterval, type Ticker } from "../../gateway/shared_interval.ts";
 import type { Transport, TransportEvents } from "../../gateway/transport.ts";
 import type { Compressor } from "./compressor.ts";
 import { PING, PONG, toFrame } from "./frames.ts";
@@ -20,7 +20,9 @@ export interface Compression {
 const PING_FRAME = new Uint8Array(toFrame(PING, "", 0));
 
 /** The driver: puts a `Protocol` on a socket, for the gateway. */
-export class WsTransport implements Transport, SocketUser, ProtocolEvents {
+export class WsTransport implements Transport, SocketUser, ProtocolEvents, Ticker {
+  index = 0;
+  group: Ticker["group"] = undefined;
   readonly #socket: Socket;
   readonly #events: TransportEvents;
   readonly #limits: Limits;
@@ -109,7 +111,7 @@ export class WsTransport implements Transport, SocketUser, ProtocolEvents {
   }
 
   closed(held: readonly Buffer[]): void {
-    if (this.#close) stopInterval(this, this.#limits.closeTimeout * 2);
+    stopInterval(this, this.#limits.closeTimeout * 2);
     // What came before the link broke is delivered, unless it could inflate without bound.
     if (!this.#isReleased && !this.#inflater) {
       for (const chunk of held) this.#protocol.receive(chunk, 0, chunk.length);
