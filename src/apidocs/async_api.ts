@@ -3,8 +3,8 @@ import { badOption, onlyKnown } from "../util/options.ts";
 import { type Catalog, catalogOf } from "./catalog.ts";
 import { describePath, describeRequest } from "./handshake.ts";
 import { Ids } from "./ids.ts";
+import { trafficOf, UNDECLARED } from "./operations.ts";
 import { Security } from "./security.ts";
-import { trafficOf, UNDECLARED } from "./traffic.ts";
 
 /** Options of {@linkcode asyncApi}. */
 export interface AsyncApiOptions {

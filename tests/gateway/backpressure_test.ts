@@ -1,7 +1,7 @@
 /** The outbox and Deno's estimates on their own, where a kernel's buffers cannot blur the edges. */
 
 import assert from "node:assert/strict";
-import { Backlog } from "../../src/engines/deno/backlog.ts";
+import { Backlog } from "../../src/engines/deno/unsent_bytes.ts";
 import { Frame } from "../../src/gateway/frame.ts";
 import { DEFAULT_LIMITS } from "../../src/gateway/limits.ts";
 import { Counters } from "../../src/gateway/stats.ts";

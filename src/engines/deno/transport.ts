@@ -1,7 +1,7 @@
 import { setImmediate } from "node:timers";
 import type { Frame } from "../../gateway/frame.ts";
 import type { Transport, TransportEvents } from "../../gateway/transport.ts";
-import { Backlog } from "./backlog.ts";
+import { UnsentBytes } from "./unsent_bytes.ts";
 
 /** The error that Deno dispatches when its heartbeat goes unanswered. */
 const NO_PONG = "No response from ping frame.";
@@ -15,7 +15,7 @@ export class DenoTransport implements Transport {
   #whyNotOpen: (() => string | undefined) | undefined;
   #closing = false;
   readonly #closeTimeout: number;
-  readonly #backlog = new Backlog();
+  readonly #unsent = new UnsentBytes();
   /** Dropped on release, because Deno may hold the socket, and so this object, for much longer. */
   #events: TransportEvents | undefined;
 
@@ -38,7 +38,7 @@ export class DenoTransport implements Transport {
     switch (event.type) {
       case "message": {
         const data: string | ArrayBuffer = (event as MessageEvent).data;
-        this.#backlog.heard(typeof data === "string" ? data.length : data.byteLength);
+        this.#unsent.heard(typeof data === "string" ? data.length : data.byteLength);
         return events.received(typeof data === "string" ? data : new Uint8Array(data));
       }
       case "open":
@@ -56,11 +56,11 @@ export class DenoTransport implements Transport {
   get buffered(): number {
     // A socket that is closing reads as empty and swallows sends, which would let a loop spin.
     if (this.#socket.readyState !== WebSocket.OPEN) return Infinity;
-    return this.#backlog.measure(this.#socket.bufferedAmount);
+    return this.#unsent.measure(this.#socket.bufferedAmount);
   }
 
   send({ data, size }: Frame): void {
-    this.#backlog.add(size);
+    this.#unsent.add(size);
     this.#socket.send(data as string | Uint8Array<ArrayBuffer>);
   }
 
@@ -69,7 +69,7 @@ export class DenoTransport implements Transport {
   }
 
   linger(): number {
-    return this.#backlog.linger(this.#closeTimeout);
+    return this.#unsent.linger(this.#closeTimeout);
   }
 
   close(code: number, reason: string): void {

@@ -11,7 +11,7 @@ const EMPTIES_PER_MS = 0.1;
 const NONE = 2 ** 30 - 1;
 
 /** Estimates what `bufferedAmount` leaves out: Deno's cost a message, and the kernel's buffers. */
-export class Backlog {
+export class UnsentBytes {
   /** Made at the first measure of something sent. */
   #burst: Burst | undefined;
   /** Grows with every message from the client. */
