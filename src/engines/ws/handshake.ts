@@ -10,7 +10,7 @@ import type {
 } from "../../gateway/transport.ts";
 import { DONE, ignore } from "../../util/promises.ts";
 import type { HttpHost } from "./host.ts";
-import { MALFORMED, toRequest, urlOf, valueOf } from "./http_messages.ts";
+import { headerOf, MALFORMED, toRequest, urlOf } from "./http_messages.ts";
 import { sendLastResponse } from "./last_response.ts";
 import { negotiate } from "./permessage_deflate.ts";
 import { PlainHeaders } from "./plain_headers.ts";
@@ -85,10 +85,10 @@ class WsHandshake implements Handshake, SocketUser {
     const socket = this.#socket;
     if (socket.isDestroyed) throw new Error("Cannot upgrade: the client has left");
     const { compressor } = this.#host;
-    const offer = compressor && valueOf(this.#head, "sec-websocket-extensions");
+    const offer = compressor && headerOf(this.#head, "sec-websocket-extensions");
     const agreement = offer ? negotiate(offer) : undefined;
     const compression = agreement && { agreement, compressor: compressor! };
-    const key = valueOf(this.#head, "sec-websocket-key")!;
+    const key = headerOf(this.#head, "sec-websocket-key")!;
     socket.writer.add(switchingProtocols(key, acceptance, compression));
     if (this.summary.headers instanceof PlainHeaders) this.summary.headers.shrink();
     const transport = socket.user = new WsTransport(socket, events, acceptance.limits, compression);

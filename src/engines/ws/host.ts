@@ -5,7 +5,7 @@ import type { Compressor } from "./compressor.ts";
 import type { Socket } from "./socket.ts";
 
 /** Why the engine refuses a request by itself. `cause` names the limit, if one was passed. */
-export interface Rejection {
+export interface RefusalReason {
   readonly status: number;
   readonly detail: string;
   readonly cause?: string;
@@ -24,7 +24,7 @@ export interface HttpHost {
   /** Answers any request. It does not reject. */
   handle(handshake: Handshake): Promise<Response>;
   /** Logs and counts a refusal, and returns its response. */
-  refuse(rejection: Rejection, client: Address): Response;
+  refuse(reason: RefusalReason, client: Address): Response;
   /** The socket has closed, or become a WebSocket. */
   forget(socket: Socket): void;
 }

@@ -2,7 +2,7 @@ import { Buffer } from "node:buffer";
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Address } from "../../gateway/messages.ts";
 import type { Timer } from "../../util/timers.ts";
-import type { HttpHost, Rejection } from "./host.ts";
+import type { HttpHost, RefusalReason } from "./host.ts";
 import { sendLastResponse } from "./last_response.ts";
 import { copyOf, type Socket, type SocketUser } from "./socket.ts";
 import { SocketStream } from "./socket_stream.ts";
@@ -60,9 +60,9 @@ export class Http1Connection implements SocketUser {
   }
 
   /** Ends the connection over a request that cannot be read to its end. */
-  refuse(rejection: Rejection): void {
+  refuse(reason: RefusalReason): void {
     if (!this.isActive) return;
-    const response = this.#host.refuse(rejection, this.client);
+    const response = this.#host.refuse(reason, this.client);
     const [first] = this.#exchanges.keys();
     // The refusal must not end up inside another response, or behind the last.
     if (first?.headersSent || this.stream.writableEnded) return this.socket.destroy();

@@ -3,18 +3,18 @@
 import { isBadHost } from "../../gateway/handshake.ts";
 import type { Log } from "../../util/log.ts";
 import { ignore } from "../../util/promises.ts";
-import type { Rejection } from "./host.ts";
+import type { RefusalReason } from "./host.ts";
 import type { RequestHead } from "./request_head.ts";
 
-export const MALFORMED: Rejection = { status: 400, detail: "The request is malformed" };
+export const MALFORMED: RefusalReason = { status: 400, detail: "The request is malformed" };
 
-export function valueOf({ headers }: RequestHead, name: string): string | undefined {
+export function headerOf({ headers }: RequestHead, name: string): string | undefined {
   for (const header of headers) if (header[0] === name) return header[1];
 }
 
 /** Returns nothing without one sound `Host` header. The URL may still fail to parse. */
 export function urlOf(head: RequestHead, scheme: string): string | undefined {
-  const host = valueOf(head, "host") ?? (head.version === "1.0" ? "localhost" : "");
+  const host = headerOf(head, "host") ?? (head.version === "1.0" ? "localhost" : "");
   // Two `Host` headers have been joined with a comma and a space.
   if (isBadHost(host) || host.includes(" ")) return undefined;
   return head.target.startsWith("/") ? `${scheme}://${host}${head.target}` : head.target;

@@ -3,7 +3,7 @@ import { createServer, type IncomingMessage, type ServerResponse } from "node:ht
 import type { Address } from "../../gateway/messages.ts";
 import { ignore } from "../../util/promises.ts";
 import { answerUpgrade } from "./handshake.ts";
-import type { HttpHost, Rejection } from "./host.ts";
+import type { HttpHost, RefusalReason } from "./host.ts";
 import { Http1Connection } from "./http1_connection.ts";
 import { MALFORMED, type ResponseSink, sendResponse, toRequest } from "./http_messages.ts";
 import { bodyOf, checkLength } from "./request_body.ts";
@@ -18,16 +18,19 @@ const TOO_MANY_HEADERS = 1000;
 /** The most requests that one connection may have running. `node:http` sets no bound. */
 const MAX_PIPELINED = 64;
 
-const HEAD_TOO_LARGE: Rejection = {
+const HEAD_TOO_LARGE: RefusalReason = {
   status: 431,
   detail: "The request's headers are too large",
   cause: `a request's line and headers are over ${MAX_HEAD_BYTES} bytes`,
 };
-const HEADERS_TOO_MANY: Rejection = {
+const HEADERS_TOO_MANY: RefusalReason = {
   ...HEAD_TOO_LARGE,
   cause: `a request has ${TOO_MANY_HEADERS} headers or more`,
 };
-const UNKNOWN_EXPECTATION: Rejection = { status: 417, detail: "Only 100-continue can be expected" };
+const UNKNOWN_EXPECTATION: RefusalReason = {
+  status: 417,
+  detail: "Only 100-continue can be expected",
+};
 
 /** `node:http` must answer no request by itself: the connection would not know that it is in use. */
 export const HTTP_OPTIONS = {
@@ -53,17 +56,17 @@ export class HttpServer {
       this.#request(incoming, outgoing, check(incoming));
     });
     this.#http.on("checkContinue", (incoming, outgoing) => {
-      const rejection = check(incoming);
-      if (!rejection) outgoing.writeContinue();
-      this.#request(incoming, outgoing, rejection);
+      const reason = check(incoming);
+      if (!reason) outgoing.writeContinue();
+      this.#request(incoming, outgoing, reason);
     });
     this.#http.on("checkExpectation", (incoming, outgoing) => {
       this.#request(incoming, outgoing, UNKNOWN_EXPECTATION);
     });
     this.#http.on("upgrade", (incoming, _stream, rest) => this.#upgrade(incoming, rest));
     this.#http.on("clientError", ({ code }: NodeJS.ErrnoException, stream) => {
-      const rejection = code === "HPE_HEADER_OVERFLOW" ? HEAD_TOO_LARGE : MALFORMED;
-      this.#connections.get(stream)!.refuse(rejection);
+      const reason = code === "HPE_HEADER_OVERFLOW" ? HEAD_TOO_LARGE : MALFORMED;
+      this.#connections.get(stream)!.refuse(reason);
     });
   }
 
@@ -77,7 +80,7 @@ export class HttpServer {
   async #request(
     incoming: IncomingMessage,
     outgoing: ServerResponse,
-    rejection: Rejection | undefined,
+    reason: RefusalReason | undefined,
   ): Promise<void> {
     const host = this.#host;
     const connection = this.#connections.get(incoming.socket)!;
@@ -88,14 +91,14 @@ export class HttpServer {
     const signal = connection.begin(incoming, outgoing);
     outgoing.on("error", ignore);
     let request: Request | undefined;
-    if (!rejection) {
+    if (!reason) {
       const body = bodyOf(incoming, outgoing, host, (late) => connection.refuse(late));
       request = toRequest(headOf(incoming), host.scheme, { signal, body });
-    } else if (rejection.cause) outgoing.setHeader("connection", "close");
+    } else if (reason.cause) outgoing.setHeader("connection", "close");
     const response =
       await (request
         ? host.handle({ request, client, upgrade: cannotUpgrade })
-        : host.refuse(rejection ?? MALFORMED, client));
+        : host.refuse(reason ?? MALFORMED, client));
     await sendResponse(response, sinkOf(outgoing, connection), signal, host.log);
   }
 
@@ -103,8 +106,8 @@ export class HttpServer {
     const connection = this.#connections.get(incoming.socket)!;
     // An earlier response would end up among the frames.
     if (!connection.isActive || connection.unanswered > 0) return void connection.stream.destroy();
-    const rejection = checkHeaderCount(incoming);
-    if (rejection) return connection.refuse(rejection);
+    const reason = checkHeaderCount(incoming);
+    if (reason) return connection.refuse(reason);
     connection.handOver(rest);
     answerUpgrade(this.#host, connection.socket, connection.client, headOf(incoming));
   }
@@ -126,7 +129,7 @@ export function headOf({ method, url, httpVersion, rawHeaders }: IncomingMessage
   return { method: method!, target: url!, version: httpVersion, headers: [...headers] };
 }
 
-function checkHeaderCount({ rawHeaders }: IncomingMessage): Rejection | undefined {
+function checkHeaderCount({ rawHeaders }: IncomingMessage): RefusalReason | undefined {
   if (rawHeaders.length / 2 >= TOO_MANY_HEADERS) return HEADERS_TOO_MANY;
 }
 

@@ -7,7 +7,7 @@ import { IndexedSet } from "../../util/indexed_set.ts";
 import type { Log } from "../../util/log.ts";
 import { Compressor } from "./compressor.ts";
 import { FirstRequest } from "./first_request.ts";
-import type { HttpHost, Rejection } from "./host.ts";
+import type { HttpHost, RefusalReason } from "./host.ts";
 import { HttpServer } from "./http_server.ts";
 import { Socket } from "./socket.ts";
 import { TlsStream } from "./tls.ts";
@@ -29,7 +29,7 @@ export interface ListenerInit {
   /** Answers any request. It does not reject. */
   handle(handshake: Handshake): Promise<Response>;
   /** Hears of a request that the engine has refused by itself. */
-  refused?(rejection: Rejection, client: Address): void;
+  refused?(reason: RefusalReason, client: Address): void;
 }
 
 /** The pause after a failed accept, which would otherwise fail again at once. */
@@ -95,9 +95,9 @@ export class WsListener implements HttpHost {
     return this.#inServeContext(() => this.#init.handle(handshake));
   }
 
-  refuse(rejection: Rejection, client: Address): Response {
-    this.#inServeContext(() => this.#init.refused?.(rejection, client));
-    return denial(rejection.status, rejection.detail);
+  refuse(reason: RefusalReason, client: Address): Response {
+    this.#inServeContext(() => this.#init.refused?.(reason, client));
+    return denial(reason.status, reason.detail);
   }
 
   forget(socket: Socket): void {

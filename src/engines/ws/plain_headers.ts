@@ -1,5 +1,5 @@
 import type { LazyHeaders } from "../../gateway/lazy_headers.ts";
-import { valueOf } from "./http_messages.ts";
+import { headerOf } from "./http_messages.ts";
 import { HeadParser, type RequestHead } from "./request_head.ts";
 
 /** The headers of a request that took the short way. */
@@ -15,7 +15,7 @@ export class PlainHeaders implements LazyHeaders {
   }
 
   get(name: string): string | null {
-    return this.#head ? valueOf(this.#head, name) ?? null : this.load().get(name);
+    return this.#head ? headerOf(this.#head, name) ?? null : this.load().get(name);
   }
 
   has(name: string): boolean {

@@ -1,6 +1,7 @@
 /** A server's side of RFC 6455 as a state machine: bytes go in and events come out, with no I/O. */
 
 import { Buffer, isUtf8 } from "node:buffer";
+import { isCloseCode } from "../../gateway/close.ts";
 import type { Data } from "../../gateway/frame.ts";
 import { MESSAGE_OVERHEAD } from "../../gateway/limits.ts";
 import {
@@ -241,11 +242,6 @@ export class Protocol {
     this.#isParsing = false;
     this.#message = this.#stub = undefined;
   }
-}
-
-/** Whether a close frame may carry `code` (section 7.4, and IANA's registry). */
-function isCloseCode(code: number): boolean {
-  return code < 3000 ? code >= 1000 && code <= 1014 && (code < 1004 || code > 1006) : code < 5000;
 }
 
 /** A plain array whose `buffer` holds this message and nothing else, as on the default engine. */

@@ -1,21 +1,24 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { after } from "../../util/timers.ts";
-import type { HttpHost, Rejection } from "./host.ts";
+import type { HttpHost, RefusalReason } from "./host.ts";
 
 type BodyLimits = Pick<HttpHost, "maxBodyBytes" | "bodyTimeout">;
 
-function tooLarge({ maxBodyBytes }: BodyLimits): Rejection {
+function tooLarge({ maxBodyBytes }: BodyLimits): RefusalReason {
   const cause = `maxBodyBytes: a request's body is over ${maxBodyBytes} bytes`;
   return { status: 413, detail: "The request's body is too large", cause };
 }
 
-function tooSlow({ bodyTimeout }: BodyLimits): Rejection {
+function tooSlow({ bodyTimeout }: BodyLimits): RefusalReason {
   const cause = `bodyTimeout: a request's body took over ${bodyTimeout} ms`;
   return { status: 408, detail: "The request's body took too long", cause };
 }
 
 /** Refuses a body for the length that it announces. */
-export function checkLength(incoming: IncomingMessage, limits: BodyLimits): Rejection | undefined {
+export function checkLength(
+  incoming: IncomingMessage,
+  limits: BodyLimits,
+): RefusalReason | undefined {
   if (Number(incoming.headers["content-length"]) > limits.maxBodyBytes) return tooLarge(limits);
 }
 
@@ -27,7 +30,7 @@ export function bodyOf(
   incoming: IncomingMessage,
   outgoing: ServerResponse,
   limits: BodyLimits,
-  refuse: (rejection: Rejection) => void,
+  refuse: (reason: RefusalReason) => void,
 ): BodyInit | null {
   const { method, headers } = incoming;
   if (method === "GET" || method === "HEAD") return null;
@@ -44,9 +47,9 @@ export function bodyOf(
     reader = undefined;
     incoming.off("data", take).resume();
   }
-  function exceed(rejection: Rejection): void {
-    stop(new RangeError(`Cannot read the body (${rejection.cause})`));
-    refuse(rejection);
+  function exceed(reason: RefusalReason): void {
+    stop(new RangeError(`Cannot read the body (${reason.cause})`));
+    refuse(reason);
   }
   function take(chunk: Uint8Array): void {
     if ((size += chunk.length) > limits.maxBodyBytes) return exceed(tooLarge(limits));

@@ -1,4 +1,15 @@
-/** What the engine asks of Deno, and how it gets round Deno's faults. Each has a test. */
+/**
+ * What the engine asks of Deno, and how it gets round Deno's faults. Each way round stands once,
+ * here or where it is used, and has a test in `tests/engines/ws/`:
+ *
+ * - `keepConnectionsAlive`: "a kept-alive connection serves requests"
+ * - `checkCertificate`: "a wrong option or a port in use throws at once"
+ * - `checkReusePort`: "reusePort throws without its flag"
+ * - `headOf` in `http_server.ts`: "a header named constructor"
+ * - `prependStored` in `inflater.ts`: "the examples of RFC 7692 inflate"
+ * - `DeflateWorker`: "the event loop turns while a large message is compressed"
+ * - `TlsStream`: "a flood is slowed under TLS too", and "no descriptor open under TLS"
+ */
 
 import type { Server } from "node:http";
 

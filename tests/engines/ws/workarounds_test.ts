@@ -1,7 +1,4 @@
-/**
- * What the engine asks of Deno. `http_test.ts` has the kept-alive connection, and `engine_test.ts`
- * the bad certificate.
- */
+/** What the engine asks of Deno. `workarounds.ts` names the tests of the other workarounds. */
 
 import assert from "node:assert/strict";
 import { denoRun, startServer } from "../../../bench/lib/process.ts";
