@@ -31,7 +31,9 @@ export class CallScheduler {
   readonly #peer: unknown;
   readonly #deps: unknown;
   readonly #wrapper: CallWrapper | undefined;
+  /** A call enters the set only once its handler has to wait. Many never do. */
   readonly #running = new Set<Call>();
+  #starting: Call | undefined;
   #waiting: Call[] = [];
   readonly #subscriptions = new Map<unknown, Subscription>();
   #started = false;
@@ -73,6 +75,7 @@ export class CallScheduler {
     return this.#subscriptions.get(id);
   }
 
+  /** For the connection's own reading loop, which spares a call the cost of a switch of context. */
   add(call: Call): void {
     if (this.#ended && call.id !== undefined) return call.settle(undefined);
     if (call instanceof Subscription) {
@@ -80,7 +83,7 @@ export class CallScheduler {
       if (this.#started) this.#run(call);
     } else {
       this.#waiting.push(call);
-      this.#pump();
+      this.#startWaiting();
     }
   }
 
@@ -113,6 +116,7 @@ export class CallScheduler {
   #end(): void {
     this.#ended = new DOMException("The connection has ended", "AbortError");
     this.#waiting = this.#waiting.filter((call) => call.id === undefined);
+    this.#starting?.abort(this.#ended);
     for (const call of [...this.#running, ...this.#subscriptions.values()]) call.abort(this.#ended);
   }
 
@@ -121,27 +125,25 @@ export class CallScheduler {
     this.#pump();
   }
 
+  /** Whatever has made room for them, calls run in the context of their own connection. */
   #pump(): void {
+    if (this.#waiting.length === 0) this.#startWaiting();
+    else rawOf(this.#ws).context.run(() => this.#startWaiting());
+  }
+
+  #startWaiting(): void {
     if (this.#pumping) return;
     this.#pumping = true;
     while (
       this.#waiting.length && !this.#held && this.#running.size < this.#maxRunning &&
       !this.#sender.congested
-    ) {
-      const call = this.#waiting.shift()!;
-      this.#running.add(call);
-      this.#run(call);
-    }
+    ) this.#run(this.#starting = this.#waiting.shift()!);
+    this.#starting = undefined;
     this.#pumping = false;
     if (!this.#waiting.length && !this.#running.size && !this.#subscriptions.size) this.#idle?.();
   }
 
-  /** Whatever made room for the call, it runs in the context of its own connection. */
   #run(call: Call): void {
-    rawOf(this.#ws).context.run(() => this.#execute(call));
-  }
-
-  #execute(call: Call): void {
     const { name, kind } = call.method;
     if (this.#ended) call.abort(this.#ended);
     try {
@@ -152,6 +154,7 @@ export class CallScheduler {
         })
         : this.#invoke(call);
       if (!(result instanceof Promise)) return this.#succeed(call, result);
+      if (kind === "call") this.#running.add(call);
       result.then((value) => this.#succeed(call, value), (error) => this.#fail(call, error));
     } catch (error) {
       this.#fail(call, error);
@@ -214,7 +217,8 @@ export class CallScheduler {
   }
 
   #finish(call: Call, reply: string | undefined): void {
-    if (!this.#running.delete(call)) this.#subscriptions.delete(call.id);
+    if (call.method.kind === "call") this.#running.delete(call);
+    else this.#subscriptions.delete(call.id);
     call.settle(reply);
     this.#pump();
   }

@@ -1,6 +1,7 @@
 /** The end of a tick, when all that it has for each peer goes out together. */
 
 import { detached } from "../gateway/context.ts";
+import { DONE } from "../util/promises.ts";
 
 /** Something that gathers until the end of the tick. */
 export interface Gatherer {
@@ -17,11 +18,20 @@ export function atEndOfTick(stage: keyof typeof due, gatherer: Gatherer): void {
   if (scheduled) return;
   scheduled = true;
   // From inside a microtask, `nextTick` waits for all others, so awaited emits share a frame too.
-  detached(() => Promise.resolve().then(() => globalThis.process.nextTick(endTick)));
+  DONE.then(afterMicrotasks);
+}
+
+function afterMicrotasks(): void {
+  globalThis.process.nextTick(endTick);
 }
 
 function endTick(): void {
-  while (due.source.length) for (const source of due.source.splice(0)) source.endTick();
+  // A map's schema is run for all of its watchers, so in the context of none.
+  while (due.source.length) {
+    detached(() => due.source.splice(0).forEach((source) => source.endTick()));
+  }
   scheduled = false;
-  for (const sender of due.sender.splice(0)) sender.endTick();
+  const senders = due.sender;
+  due.sender = [];
+  for (const sender of senders) sender.endTick();
 }
