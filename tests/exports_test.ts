@@ -15,10 +15,10 @@ Deno.test("exports: the entry points are those promised", () => {
 });
 
 for (const [name, names] of Object.entries(promised)) {
-  needs()(`exports: "${name}" has each name that it promised`, async () => {
+  needs()(`exports: "${name}" has the names that it promised, and no others`, async () => {
     const entry = ROOT + config.exports[name as keyof typeof promised];
     const doc: Doc = JSON.parse((await output(Deno.execPath(), ["doc", "--json", entry])).stdout);
     const actual = Object.values(doc.nodes)[0].symbols.map((symbol) => symbol.name);
-    assert.deepEqual(names.filter((name) => !actual.includes(name)), []);
+    assert.deepEqual(actual.sort(), names);
   });
 }
