@@ -13,6 +13,7 @@ import { onAbort } from "../util/listeners.ts";
 import { type Log, quote } from "../util/log.ts";
 import { ignore } from "../util/promises.ts";
 import { show } from "../util/show.ts";
+import { sleep } from "../util/timers.ts";
 import { JobError } from "./errors.ts";
 
 /** A job's work: it gives the items, and should stop when `signal` aborts. */
@@ -121,7 +122,7 @@ export class JobRun {
       this.#waiting.push(json);
       this.#waitingBytes += json.length + ITEM_OVERHEAD;
       this.#work.notify();
-      if (count % ITEMS_PER_TURN === 0) await pause(signal);
+      if (count % ITEMS_PER_TURN === 0) await sleep(0, signal);
       while (this.#waitingBytes >= WINDOW_BYTES && this.#active) await this.#room.wait();
     }
   }
@@ -168,17 +169,4 @@ export class JobRun {
     if (this.#outcome === "lost") this.#log.warn(`job ${quote(id)} was lost: ${why}`);
     return this.#outcome;
   }
-}
-
-/** Waits for a timer, which an abort clears. */
-function pause(signal: AbortSignal): Promise<void> {
-  return new Promise((resolve) => {
-    const timer = setTimeout(end);
-    signal.addEventListener("abort", end);
-    function end() {
-      clearTimeout(timer);
-      signal.removeEventListener("abort", end);
-      resolve();
-    }
-  });
 }

@@ -10,11 +10,12 @@ import type {
   RoomListener,
   Seat,
 } from "../broker.ts";
+import { detach } from "../detach.ts";
 import type { Draft, Position } from "../message.ts";
 import { BackgroundTimer } from "./background_timer.ts";
 import { MemoryJobStore } from "./job_store.ts";
 import { MemoryMapStore } from "./map_store.ts";
-import { detach, RoomLog } from "./room_log.ts";
+import { RoomLog } from "./room_log.ts";
 
 /** A sweep visits every room, so it comes at most this often. Reads never see what has expired. */
 const SWEEP_INTERVAL = 1000;

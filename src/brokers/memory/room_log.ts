@@ -1,5 +1,6 @@
 import { randomId } from "../../util/random_id.ts";
 import type { HistoryLimits, Page, Query, Retention } from "../broker.ts";
+import { detach } from "../detach.ts";
 import { type Draft, Entry, type Position } from "../message.ts";
 
 /** Not an `Entry`, whose frame would keep an engine's encodings, which no bound counts. */
@@ -109,9 +110,4 @@ export class RoomLog {
     if (!entry) this.#shared.set(offset, entry = new Entry({ epoch: this.#epoch, offset }, draft));
     return entry;
   }
-}
-
-/** A copy. In V8, text that was cut from a longer text keeps all of that alive. */
-export function detach(text: string): string {
-  return ` ${text}`.slice(1);
 }

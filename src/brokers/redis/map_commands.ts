@@ -1,6 +1,7 @@
 /** The calls of the maps' script, and the text that goes to and fro. */
 
 import type { Buffer } from "node:buffer";
+import { detach } from "../detach.ts";
 import type { MapChanges, MapLimits } from "../map_store.ts";
 import type { BrokerContext } from "./context.ts";
 import type { Lua } from "./lua.ts";
@@ -124,8 +125,7 @@ function lines(text: string): string[] {
 
 function unpackEntry(line: string): [key: string, json: string | undefined] {
   const tab = line.indexOf("\t");
-  // Copied. In V8, text that was cut from a longer text keeps all of that alive.
-  const json = ` ${line.slice(tab + 1)}`.slice(1);
+  const json = detach(line.slice(tab + 1));
   return [String(JSON.parse(line.slice(0, tab))), json || undefined];
 }
 
