@@ -1,5 +1,6 @@
 import type { Logs } from "../brokers/broker.ts";
-import type { Entry } from "../brokers/message.ts";
+import type { Entry, Position } from "../brokers/message.ts";
+import type { Log } from "../util/log.ts";
 import { ignore } from "../util/promises.ts";
 import { RefCounted } from "../util/ref_counted.ts";
 import { Feed } from "./feed.ts";
@@ -23,16 +24,29 @@ export interface Target {
  */
 export class Disconnects {
   readonly #logs: Logs | undefined;
+  readonly #log: Log;
   readonly #targets = new Map<string, Set<Target>>();
   readonly #feeds = new RefCounted(() => {
     const feed = new Feed(this.#logs!, LOG);
-    feed.subscribers.add({ message: (entry) => this.#hear(entry), gap() {} });
+    let heard: Position | undefined;
+    feed.subscribers.add({
+      message: (entry) => {
+        heard = entry.position;
+        this.#hear(entry, (target) => target.caughtUp);
+      },
+      gap: (head) => {
+        // A feed begins with a gap.
+        if (heard) this.#salvage(heard, head);
+        heard = head;
+      },
+    });
     return feed;
   });
 
   /** Without `logs` there is no other node. */
-  constructor(logs: Logs | undefined) {
+  constructor(logs: Logs | undefined, log: Log) {
     this.#logs = logs;
+    this.#log = log;
   }
 
   /** Resolves when other nodes can reach the target. */
@@ -62,10 +76,30 @@ export class Disconnects {
     }
   }
 
-  #hear({ data }: Entry): void {
+  /**
+   * Acts on what the log still has of a gap. If the log was evicted, that is the very disconnect
+   * which began it anew, and whose caller was told that it had gone out.
+   */
+  #salvage(heard: Position, head: Position): void {
+    this.#log.warn("the hub may have missed a disconnect: the broker has lost some of their log");
+    const after = heard.epoch === head.epoch ? heard.offset : 0;
+    if (head.offset <= after) return;
+    const joined = new Set(this.#targets.values().flatMap((targets) => targets));
+    for (const target of joined) if (!target.caughtUp) joined.delete(target);
+    const everything = { last: Number.MAX_SAFE_INTEGER, maxBytes: Number.MAX_SAFE_INTEGER };
+    this.#logs!.read(LOG, everything).then(({ entries }) => {
+      for (const entry of entries) {
+        const { epoch, offset } = entry.position;
+        if (epoch !== head.epoch || offset <= after || offset > head.offset) continue;
+        this.#hear(entry, (target) => joined.has(target));
+      }
+    }, ignore);
+  }
+
+  #hear({ data }: Entry, applies: (target: Target) => boolean): void {
     const [id, code, reason] = JSON.parse(data as string) as [string, number, string];
     for (const target of [...this.#targets.get(id) ?? []]) {
-      if (target.caughtUp) expel(target, code, reason);
+      if (applies(target)) expel(target, code, reason);
     }
   }
 }

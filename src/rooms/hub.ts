@@ -71,7 +71,7 @@ export interface HubOptions {
     /** What this process stores of them, and again what it watches. @default {268435456} */
     bytes?: number;
   };
-  /** Gets the errors of jobs, and of writes that nobody awaited. By default they go to the console. */
+  /** Gets warnings, and the errors of jobs and of unawaited writes. By default, the console. */
   logger?: Logger;
 }
 

@@ -55,7 +55,7 @@ export class HubState {
 
   constructor(broker: BrokerHandle, { log, jobs, maps }: HubSettings) {
     this.broker = broker;
-    this.disconnects = new Disconnects(broker.hubLogs);
+    this.disconnects = new Disconnects(broker.hubLogs, log);
     this.jobs = new Jobs(broker.openJobs(jobs.bytes), log, jobs.running);
     this.maps = new Maps(broker.openMaps(maps.bytes), log, maps.bytes);
   }

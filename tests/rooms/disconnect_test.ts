@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { joinWith } from "../../src/rooms/room.ts";
-import { eventually, onBothBrokers, recorder } from "./fixtures.ts";
+import { eventually, onBothBrokers, quiet, recorder, redisTest, World } from "./fixtures.ts";
 
 onBothBrokers("disconnect closes every connection of an id, and no other", async (world) => {
   const [a, b] = await world.hubs();
@@ -51,3 +51,27 @@ onBothBrokers("disconnect refuses what is wrong", async (world) => {
   await hub.close();
   await assert.rejects(hub.disconnect("a"), /the hub is closed/);
 });
+
+for (const harm of ["is evicted", "comes back older"]) {
+  redisTest(`a disconnect reaches other nodes though its log ${harm}`, async () => {
+    await using world = await World.onRedis();
+    const warnings: string[] = [];
+    const logger = { ...quiet, warn: (line: string) => warnings.push(line) };
+    const [a, b] = await world.hubs({ logger });
+    const [back, banned] = [await world.socket(), await world.socket()];
+    const keys = ["meta", "history"].map((part) => `hawser:v1:{hub:disconnects}:${part}`);
+    await b.room("r").join(banned.ws, { id: "banned" });
+    await a.disconnect("back");
+    await world.redis.commands(...keys.map((key) => ["COPY", key, `${key}:old`]));
+    await a.disconnect("nobody");
+    await b.room("r").join(back.ws, { id: "back" });
+    await world.redis.commands(
+      ...keys.map((key) => harm === "is evicted" ? ["DEL", key] : ["RENAME", `${key}:old`, key]),
+    );
+    await a.disconnect("banned");
+    await eventually(() => assert.ok(!banned.ws.isOpen));
+    assert.equal((await banned.client.closed).code, 4403);
+    assert.ok(back.ws.isOpen, "An earlier disconnect is not acted on again");
+    assert.match(warnings.join(), /may have missed a disconnect/);
+  });
+}
