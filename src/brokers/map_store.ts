@@ -9,7 +9,8 @@ export const ENTRY_OVERHEAD = 256;
 export const MAP_OVERHEAD = 1024;
 
 /**
- * Methods reject with `BrokerError`. On one map they take effect in the order of their calls.
+ * Methods reject with `BrokerError`. On one map, writes take effect in the order of their calls,
+ * and a read sees those before it, and perhaps some later ones.
  * @internal
  */
 export interface MapStore {

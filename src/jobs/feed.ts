@@ -28,7 +28,10 @@ export class JobFeed implements JobListener {
   #bytes = 0;
 
   constructor(store: JobStore, id: string) {
-    this.#reads = new Coalescer((from) => store.read(id, Number(from), PAGE_BYTES));
+    this.#reads = new Coalescer((range) => {
+      const [from, maxBytes] = range.split(" ").map(Number);
+      return store.read(id, from, maxBytes);
+    });
     this.#listening = store.listen(id, this);
     this.ready = this.#listening.ready.catch(ignore);
   }
@@ -65,9 +68,12 @@ export class JobFeed implements JobListener {
     return start < 0 ? undefined : { run, status, length, items: items.slice(start) };
   }
 
-  /** Followers at the same place share it. */
-  read(from: number): Promise<JobPage | undefined> {
-    return this.#reads.get(String(from));
+  /**
+   * Followers at the same place share it. One that had every item, and has heard of no more, asks
+   * for none: the checks of many idle jobs would otherwise fill the broker's bound on replies.
+   */
+  read(from: number, hadAll: boolean): Promise<JobPage | undefined> {
+    return this.#reads.get(`${from} ${hadAll && !this.#newest ? 0 : PAGE_BYTES}`);
   }
 
   #tell(page?: JobPage): void {

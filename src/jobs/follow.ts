@@ -36,14 +36,14 @@ export function follow<T>(
     stack.defer(onAbort(signal, wake));
     await feed.ready;
 
-    for (let first = true; !left; first = false) {
+    for (let first = true, hadAll = false; !left; first = false) {
       signal?.throwIfAborted();
       stale = false;
       let page: JobPage | undefined = first ? undefined : feed.heard(run!, from);
       if (!page) {
         jobs.checkOpen("follow a job");
         try {
-          page = await feed.read(from);
+          page = await feed.read(from, hadAll);
         } catch (error) {
           if (first || !(error instanceof BrokerError)) throw error;
           // The items will keep, and the broker asks for a resync when it is back.
@@ -57,7 +57,8 @@ export function follow<T>(
         signal?.throwIfAborted();
         yield new WithCursor(`${run}.${++from}`, JSON.parse(json));
       }
-      if (from < page.length) continue;
+      hadAll = from >= page.length;
+      if (!hadAll) continue;
       if (page.status === "done") return;
       if (page.status !== "running") throw new JobError(page.status);
       if (stale) continue;

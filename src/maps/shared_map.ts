@@ -31,8 +31,9 @@ const DEFAULT_TTL = 24 * 60 * 60 * 1000;
 export let mapsOf: (map: SharedMap<unknown>) => Maps;
 
 /**
- * The latest value of each key, on every node. Values are JSON, and the last write wins. Calls on
- * one map keep their order, awaited or not. Get one from `hub.map`.
+ * The latest value of each key, on every node. Values are JSON, and the last write wins. A hub's
+ * writes to one map keep their order, awaited or not, and a read sees those before it. Get one from
+ * `hub.map`.
  *
  * @example
  * ```ts

@@ -201,3 +201,22 @@ redisTest("a job stored in layout v1 opens whole", async () => {
   const rest = await outcomeOf(a.job("j").follow({ cursor: `${run}.1` }));
   assert.deepEqual(rest.items, [{ b: 1 }]);
 });
+
+redisTest("a follower that had every item asks for the status before any more", async () => {
+  await using world = await World.onRedis();
+  const { a, b } = await twoNodes(world, {}, { lease: 600_000 });
+  await a.job("j").start(new Script().give(1).fn);
+  const follower = b.job("j").follow();
+  await take(follower, 1);
+  const next = take(follower, 1);
+  await world.redis.command("CONFIG", "SET", "slowlog-log-slower-than", 0, "slowlog-max-len", 999);
+  // An item whose report was lost.
+  await world.redis.commands(["RPUSH", LOG, 2], ["CLIENT", "KILL", "TYPE", "pubsub"]);
+  assert.equal((await next)[0].item, 2);
+  const log = await world.redis.command<[0, 0, 0, string[]][]>("SLOWLOG", "GET", -1);
+  const reads = log.map(([, , , args]) => args).filter((args) => args.includes("read"));
+  assert.ok(
+    reads.some((args) => args.slice(-3, -1).join() === "1,0"),
+    "A read after 1, of 0 bytes",
+  );
+});

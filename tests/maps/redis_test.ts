@@ -2,6 +2,7 @@
 
 import assert from "node:assert/strict";
 import { BrokerError } from "../../mod.ts";
+import { stat } from "../brokers/redis/support.ts";
 import { range, twoNodes } from "../jobs/support.ts";
 import { eventually, redisTest, World } from "../rooms/fixtures.ts";
 import { Proxy } from "../support/proxy.ts";
@@ -221,4 +222,23 @@ redisTest("a map stored in layout v1 opens whole", async () => {
   const fields = ['"a"', "- 0 [1]", '"b"', "- 99999999999999 2", '"c"', "ab.0 0 3", "state", state];
   await world.redis.command("HSET", ENTRIES, ...fields);
   assert.deepEqual(await contents(a.map("m")), { a: [1], b: 2 });
+});
+
+redisTest("reads of many small maps go together, and those of one map are shared", async () => {
+  await using world = await World.onRedis();
+  const { a } = await twoNodes(world, {}, { lease: 600_000 });
+  const large = "x".repeat(100_000);
+  await Promise.all([a.map("large").set("k", large), a.map("small 0").set("k", 1)]);
+  await a.map("large").entries();
+
+  await world.redis.command("CONFIG", "RESETSTAT");
+  const small = await Promise.all(range(200).map((i) => contents(a.map(`small ${i}`))));
+  assert.deepEqual(small, [{ k: 1 }, ...range(199).map(() => ({}))]);
+  assert.ok(await stat(world, "total_reads_processed") < 100, "They do not take a trip each");
+
+  await world.redis.command("CONFIG", "RESETSTAT");
+  const copies = await Promise.all(range(50).map(() => a.map("large").entries()));
+  assert.ok(copies.every((entries) => entries.get("k") === large));
+  assert.equal(new Set(copies).size, 50);
+  assert.ok(await stat(world, "total_net_output_bytes") < 3 * large.length);
 });

@@ -7,6 +7,9 @@ import { JOB_UPKEEP, JOB_WRITE } from "./job_script.ts";
 import type { Layout } from "./layout.ts";
 import type { Lua } from "./lua.ts";
 
+/** What a read and its answer are taken to weigh, beside the items. */
+const STATUS_BYTES = 1024;
+
 /** Jobs in Redis. It holds nothing itself. */
 export class RedisJobStore implements JobStore {
   readonly lease: number;
@@ -39,7 +42,7 @@ export class RedisJobStore implements JobStore {
     const channel = this.#channel(id);
     const read = () =>
       this.#run<[Buffer?, number?]>("read a job", JOB_UPKEEP, id, "read", [from, maxBytes]);
-    const reply = this.#context.replies.run(maxBytes, read);
+    const reply = this.#context.replies.run(STATUS_BYTES + maxBytes, read);
     const [page, leaseLeft = -1] = await this.#channels.retrying(channel, reply);
     this.#channels.checkAfter(channel, leaseLeft);
     return page && unpackPage(page);

@@ -7,8 +7,8 @@ import type { BrokerContext } from "./context.ts";
 import type { Lua } from "./lua.ts";
 import { MAP_UPKEEP, MAP_WRITE } from "./map_script.ts";
 
-/** How much a reply that lists a map is taken to weigh, as its size is not known beforehand. */
-const LIST_WEIGHT = 1024 * 1024;
+/** A map of up to this size is listed at the first asking. A larger one tells its size instead. */
+const SMALL_MAP_BYTES = 4096;
 
 /** One step of a batch. */
 export interface Operation {
@@ -98,19 +98,27 @@ export class MapCommands {
     return this.#read("check", [""]);
   }
 
-  #list(operation: string, node: string): Promise<Reading> {
-    return this.#context.replies.run(LIST_WEIGHT, () => this.#read(operation, [node]));
+  /** Weighs a reply by its size, so that many small maps do not hold up the rooms' reads. */
+  async #list(operation: string, node: string): Promise<Reading> {
+    const { replies } = this.#context;
+    const ifSmall = () => this.#read(operation, [node, `${SMALL_MAP_BYTES}`]);
+    const reading = await replies.run(SMALL_MAP_BYTES, ifSmall);
+    if (reading.withheld === undefined) return reading;
+    return await replies.run(reading.withheld, () => this.#read(operation, [node]));
   }
 
-  async #read(operation: string, args: string[]): Promise<Reading> {
-    const [text, version, due] = await this.#run("read a map", MAP_UPKEEP, operation, args);
-    return { text: String(text), version: Number(String(version)), due };
+  /** `withheld` is the size of a list that was not given. */
+  async #read(operation: string, args: string[]): Promise<Reading & { withheld?: number }> {
+    const reply = await this.#run("read a map", MAP_UPKEEP, operation, args);
+    const [text, version, due, withheld] = reply;
+    return { text: String(text), version: Number(String(version)), due, withheld };
   }
 
   #run(action: string, script: Lua, operation: string, args: (string | number)[]) {
     const { commands, lease } = this.#context;
     const all = [operation, this.channel, lease, ...args].map(String);
-    return commands.evaluate<[Buffer, Buffer | number, number]>(action, script, this.#keys, all);
+    type Reply = [Buffer, Buffer | number, number, number?];
+    return commands.evaluate<Reply>(action, script, this.#keys, all);
   }
 }
 

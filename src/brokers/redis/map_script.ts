@@ -153,6 +153,13 @@ if operation == 'write' then
   end
   finish()
   return { table.concat(reply), whole and 1 or 0, lease.keys }
+elseif operation == 'get' then
+  local _, _, json = find(ARGV[5])
+  reply[1] = json
+elseif ARGV[5] and state.bytes > tonumber(ARGV[5]) then
+  -- A list is too large for the caller, which asks again when it has room.
+  local due = finish()
+  return { '', state.version, due, state.bytes }
 elseif operation == 'owned' then
   scan(function(key, owner, deadline, json)
     if nodeOf(owner) ~= node then return end
@@ -161,9 +168,6 @@ elseif operation == 'owned' then
   end)
 elseif operation == 'read' then
   scan(function(key, _, _, json) reply[#reply + 1] = key .. '\\t' .. json end)
-elseif operation == 'get' then
-  local _, _, json = find(ARGV[5])
-  reply[1] = json
 end
 local due = finish()
 return { table.concat(reply, '\\n'), state.version, due }

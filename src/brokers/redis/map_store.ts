@@ -1,3 +1,4 @@
+import { Coalescer } from "../../util/coalescer.ts";
 import type { Listening } from "../listening.ts";
 import {
   type Budget,
@@ -20,6 +21,7 @@ export class RedisMapStore implements MapStore {
   readonly #channels: CheckedChannels;
   readonly #budget: Budget;
   readonly #writers = new Map<string, MapWriter>();
+  readonly #lists = new Coalescer((name) => this.#read(name, (commands) => commands.entries()));
 
   constructor(context: BrokerContext, maxBytes: number) {
     this.#context = context;
@@ -45,7 +47,7 @@ export class RedisMapStore implements MapStore {
   }
 
   async read(name: string): Promise<MapSnapshot> {
-    const { version, text } = await this.#read(name, (commands) => commands.entries());
+    const { version, text } = await this.#lists.get(name);
     return { version, entries: unpackEntries(text) };
   }
 
