@@ -87,3 +87,20 @@ Deno.test("a memory hub's total also counts keys, names and rooms that are liste
   assert.deepEqual(await publish(49), positions[49]);
   assert.notDeepEqual(await publish(0), positions[0]);
 });
+
+onBothBrokers("a handle that only reads sets the room's history too", async (world) => {
+  const hub = await world.hub({ history: {} });
+  await hub.room("none").publish("dropped");
+  assert.deepEqual(await hub.room("none", { history: false }).history(), []);
+  assert.deepEqual(await hub.room("none").history(), []);
+
+  const brief = { history: { ttl: 500 } };
+  const [, kept] = await Promise.all([
+    hub.room("longer", brief).publish("kept"),
+    hub.room("longer", { history: { ttl: 60_000 } }).history(),
+  ]);
+  assert.equal(kept.length, 1);
+  await hub.room("clock", brief).publish("tick");
+  await eventually(async () => assert.deepEqual(await hub.room("clock").history(), []));
+  assert.deepEqual(await hub.room("longer").history(), kept);
+});

@@ -87,7 +87,10 @@ elseif length > 0 then
     dropHistory()
   end
 end
-if ARGV[2] ~= '' and limits ~= state[5] then redis.call('HSET', meta, 'limits', limits) end
+if ARGV[2] ~= '' and limits ~= state[5] then
+  redis.call('HSET', meta, 'limits', limits)
+  if size > 0 then redis.call('PEXPIRE', history, ttl) else dropHistory() end
+end
 if redis.call('PTTL', meta) < tonumber(keep) then redis.call('PEXPIRE', meta, keep) end
 
 local function trim()
@@ -179,14 +182,15 @@ end
  * Numbers, stores and publishes. Returns `epoch offset`.
  *
  * `SERVER_ID` changes whenever Redis may have restarted or failed over, and its first publish in a
- * room forks. Nodes need not agree on it, so the room remembers several.
+ * room forks. Nodes need not agree on it, so the room remembers several. It also forks if the last
+ * position that the node was given is beyond the head.
  */
 export const PUBLISH = script(
   ["meta", "history", "keys", "key-order"],
   `${UNLESS_FULL}${SEQUENCE}
-local channel, header, data, key = ARGV[4], ARGV[5], ARGV[6], ARGV[7]
-local maxKeys, keyTtl = ARGV[8], ARGV[9]
+local channel, header, data, lastEpoch, last, key, maxKeys, keyTtl = unpack(ARGV, 4)
 ${PUBLISH_KEYS}
+if lastEpoch == epoch and tonumber(last) > offset then fork() end
 local seen = key and recall(key)
 if seen then return seen end
 if state[6] ~= SERVER_ID and not string.find(servers, server, 1, true) then fork() end

@@ -13,6 +13,7 @@ import type { Draft, Entry, Position } from "../message.ts";
 import type { Argument } from "./commands.ts";
 import type { BrokerContext } from "./context.ts";
 import { type Extent, HistoryCache } from "./history_cache.ts";
+import { LastPositions } from "./last_positions.ts";
 import { packDraft, unpackEntry } from "./layout.ts";
 import { ListenedRoom, TURNS_PER_CHECK } from "./listened_room.ts";
 import { CHECK, OPEN, PUBLISH, REOPEN } from "./log_scripts.ts";
@@ -36,6 +37,7 @@ export class RoomLogs implements Logs {
   readonly #linger: string;
   readonly #keyArgs: string[];
   readonly #listened = new Map<string, ListenedRoom>();
+  readonly #lastPositions = new LastPositions();
   readonly #cache: HistoryCache;
   /** By a room's own limits, a newline and its name. */
   readonly #statuses = new Coalescer((name) => {
@@ -64,11 +66,14 @@ export class RoomLogs implements Logs {
     key: string | undefined,
     history?: HistoryLimits,
   ): Promise<Position> {
-    const args = [this.#channel(room), ...packDraft(draft)];
+    const last = this.#lastPositions.get(room) ?? { epoch: "", offset: 0 };
+    const args = [this.#channel(room), ...packDraft(draft), last.epoch, `${last.offset}`];
     if (key !== undefined) args.push(JSON.stringify(key), ...this.#keyArgs);
     const reply = await this.#run<Buffer>("publish", PUBLISH, room, packLimits(history), args);
     const [epoch, offset] = String(reply).split(" ");
-    return { epoch, offset: Number(offset) };
+    const position = { epoch, offset: Number(offset) };
+    this.#lastPositions.note(room, position);
+    return position;
   }
 
   listen(room: string, listener: RoomListener): Listening {
@@ -88,6 +93,7 @@ export class RoomLogs implements Logs {
     return {
       ready,
       stop: () => {
+        if (listener.position) this.#lastPositions.note(room, listener.position);
         this.#listened.delete(room);
         upkeep.delete(listened);
         return stop();
@@ -128,7 +134,8 @@ export class RoomLogs implements Logs {
           args,
         );
       const head = Object.freeze({ epoch: String(epoch), offset });
-      listened?.answered(testimony, { position: head, time });
+      if (listened) listened.answered(testimony, { position: head, time });
+      else this.#lastPositions.note(room, head);
       const reached = unpackForks(String(forks)).set(head.epoch, offset);
       return { head, first: offset - length + 1, bytes, reached, reads: new Map() };
     });

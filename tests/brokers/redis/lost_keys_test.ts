@@ -179,6 +179,31 @@ for (const count of [0, 1, 5]) {
   });
 }
 
+for (const witness of ["published", "listened"]) {
+  for (const history of [false, {}] as const) {
+    const kind = history ? "meta and history go" : "meta goes";
+    redisTest(`${kind} back while nobody listens: a node that ${witness} tells`, async () => {
+      await using world = await World.onRedis();
+      const [a, b] = (await world.hubs({ history })).map((hub) => hub.room("r"));
+      const publisher = witness === "published" ? b : a;
+      const saved = await publisher.publish("saved");
+      const putBack = await snapshot(world);
+      await publisher.publish("lost 1");
+      const lost = await publisher.publish("lost 2");
+      if (witness === "listened") {
+        using messages = b.subscribe({ since: lost });
+        await messages.ready;
+      }
+      await putBack("meta", "history");
+      await Promise.all([b.publish("new 1"), b.publish("new 2")]);
+      await assert.rejects(a.subscribe({ since: lost }).ready, GapError);
+      if (!history) return;
+      using messages = a.subscribe({ since: saved });
+      assert.deepEqual(await takeData(messages, 2), ["new 1", "new 2"]);
+    });
+  }
+}
+
 redisTest("meta from before the last epoch is a gap", async () => {
   await using world = await World.onRedis();
   const room = (await world.hub({ history: {} })).room("r");
