@@ -22,14 +22,16 @@ export function address(): { hostname: string; port: number } {
   };
 }
 
-/** Prints the address and waits for a signal. A second signal ends the process at once. */
+/**
+ * Prints the address and waits for a signal. The listeners stay, because one Ctrl+C can come twice:
+ * from the terminal, and passed on by `deno task`.
+ */
 export async function untilSignal({ hostname, port }: Deno.NetAddr): Promise<void> {
   const signals = ["SIGINT", Deno.build.os === "windows" ? "SIGBREAK" : "SIGTERM"] as const;
   const { promise, resolve } = Promise.withResolvers<void>();
   for (const signal of signals) Deno.addSignalListener(signal, resolve);
   console.log(`Listening on http://${hostname}:${port}/`);
   await promise;
-  for (const signal of signals) Deno.removeSignalListener(signal, resolve);
 }
 
 /** Deno cannot drop the socket of a peer that never reads, and that would hold the process open. */

@@ -72,6 +72,16 @@ for (const signal of ["SIGINT", "SIGTERM"] as const) {
     all(EXAMPLES.map((example) => shutDown(example, signal))));
 }
 
+test("examples: a Ctrl+C that comes twice, as under `deno task`, still shuts down", async () => {
+  await using example = await startExample("echo.ts");
+  using peer = await open(example.port, "/echo");
+  const first = example.stop("SIGINT");
+  assert.equal((await peer.readToClose()).code, 1001);
+  const second = example.stop("SIGINT");
+  await peer.write(closeFrame(1001));
+  for (const { code } of await Promise.all([first, second])) assert.equal(code, 0);
+});
+
 test("examples: they exit too beside a peer that never reads", () => {
   // More than the kernel buffers, so that the echo is stuck in a send.
   async function clog(peer: RawPeer) {
