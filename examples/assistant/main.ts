@@ -10,7 +10,7 @@ import { App, channel, dependency, Hub, pathParam } from "@hawser/hawser";
 import { apiDocs } from "@hawser/hawser/apidocs";
 import { z } from "npm:zod@4.6.7";
 import { run } from "../run.ts";
-import { page } from "../shared/page.ts";
+import { page } from "../common/page.ts";
 import { assistant } from "./contract.ts";
 import { model } from "./model.ts";
 

@@ -1,7 +1,7 @@
 /// <reference lib="dom" />
 
 import { type Close, connect, RpcError } from "@hawser/hawser/client";
-import { randomId, STATUS } from "../shared/browser.ts";
+import { randomId, STATUS } from "../common/browser.ts";
 import type { assistant } from "./contract.ts";
 
 const $ = <Kind extends HTMLElement>(selector: string, within: ParentNode = document) =>

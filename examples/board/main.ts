@@ -7,8 +7,8 @@
 import { App, channel, Hub } from "@hawser/hawser";
 import { apiDocs } from "@hawser/hawser/apidocs";
 import { run } from "../run.ts";
-import { page } from "../shared/page.ts";
-import { user } from "../shared/user.ts";
+import { page } from "../common/page.ts";
+import { user } from "../common/user.ts";
 import { board } from "./contract.ts";
 
 const hub = new Hub();

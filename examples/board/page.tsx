@@ -8,7 +8,7 @@ import * as React from "npm:react@19.3.1";
 // @ts-types="npm:@types/react-dom@19.3.0/client"
 import { createRoot } from "npm:react-dom@19.3.1/client";
 import { connect, type MapStore } from "@hawser/hawser/client";
-import { guestName, hueOf, randomId, STATUS } from "../shared/browser.ts";
+import { guestName, hueOf, randomId, STATUS } from "../common/browser.ts";
 import type { board } from "./contract.ts";
 
 // The client lives outside React, so no render or remount opens a second socket.

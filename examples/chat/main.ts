@@ -11,8 +11,8 @@ import { App, broadcaster, channel, dependency, Hub, pathParam, RpcError } from 
 import { apiDocs } from "@hawser/hawser/apidocs";
 import { z } from "npm:zod@4.6.7";
 import { run } from "../run.ts";
-import { page } from "../shared/page.ts";
-import { user } from "../shared/user.ts";
+import { page } from "../common/page.ts";
+import { user } from "../common/user.ts";
 import { chat } from "./contract.ts";
 
 const { redis } = parseArgs({

@@ -1,5 +1,5 @@
 import { CallError, connect } from "@hawser/hawser/client";
-import { guestName, hueOf, randomId, STATUS } from "../shared/browser.ts";
+import { guestName, hueOf, randomId, STATUS } from "../common/browser.ts";
 
 const MAX_LINES = 500;
 

@@ -103,7 +103,8 @@ export class TestClient<C extends Contract> extends Client<C> {
 
   /**
    * Drops the link, runs `meanwhile` once the handler has ended, and lets the client reconnect.
-   * Resolves when it is open again and has caught up, or has been closed for good.
+   * Resolves when it is open again and has its rooms' events, or is closed. Streams and watches
+   * follow after that.
    */
   async offline(meanwhile?: () => unknown): Promise<void> {
     const restored = Promise.withResolvers<void>();
@@ -146,8 +147,9 @@ export class TestClient<C extends Contract> extends Client<C> {
 
 /**
  * Connects the typed client to a channel of `app`, in this process, and resolves once the channel's
- * `open` has run. A denial rejects with `DenialError`. An error that the handler does not handle
- * closes the client, and is thrown by this call, by `offline`, or on disposal.
+ * `open` has run. A denial rejects with `DenialError`, or with `denyWith: "close"` gives a client
+ * that is closed. An error that the handler does not handle closes the client, and is thrown by
+ * this call, by `offline`, or on disposal.
  *
  * @example
  * ```ts

@@ -1,7 +1,7 @@
 /** The outbox and Deno's estimates on their own, where a kernel's buffers cannot blur the edges. */
 
 import assert from "node:assert/strict";
-import { Backlog } from "../../src/engines/deno/unsent_bytes.ts";
+import { UnsentBytes } from "../../src/engines/deno/unsent_bytes.ts";
 import { Frame } from "../../src/gateway/frame.ts";
 import { DEFAULT_LIMITS } from "../../src/gateway/limits.ts";
 import { Counters } from "../../src/gateway/stats.ts";
@@ -53,7 +53,7 @@ Deno.test("an engine gets every message in order, and never the mark plus two", 
 
 Deno.test("tiny and empty messages that Deno cannot send reach the mark", () => {
   for (const [sizes, most] of [[[1], 2000], [[0, 0, 1], 2000], [[0], 70_000]] as const) {
-    const backlog = new Backlog();
+    const backlog = new UnsentBytes();
     let count = 0;
     for (let payload = 0; backlog.measure(payload) < DEFAULT_LIMITS.highWaterBytes; count++) {
       assert(count < most, `sizes ${sizes}`);
@@ -64,7 +64,7 @@ Deno.test("tiny and empty messages that Deno cannot send reach the mark", () => 
 });
 
 Deno.test("a close lingers only after a burst, and longer for a client that talks", () => {
-  const backlog = new Backlog();
+  const backlog = new UnsentBytes();
   backlog.add(1000);
   backlog.measure(0);
   assert.equal(backlog.linger(5000), 0);
@@ -77,7 +77,7 @@ Deno.test("a close lingers only after a burst, and longer for a client that talk
 });
 
 Deno.test("a burst that leaves at once is no proof that a talking client has read it", () => {
-  const backlog = new Backlog();
+  const backlog = new UnsentBytes();
   backlog.add(13_000_000);
   backlog.measure(0);
   backlog.heard(1);
