@@ -73,7 +73,9 @@ needs("openssl")("Deno's client", () =>
 
 needs("openssl")("the client of the ws package", async () => {
   const { WebSocket: Client } = await import("npm:ws@8.23.4");
-  await check(({ url, cert, texts }) => converse(new Client(url, ["a", "b"], { ca: cert }), texts));
+  await check(({ url, cert, texts }) =>
+    converse(new Client(url, ["a", "b"], { ca: cert }) as never, texts)
+  );
 });
 
 needs("openssl", "chromium")("Chromium", async () => {
