@@ -79,6 +79,8 @@ class WsHandshake implements Handshake, SocketUser {
 
   watch(left: () => void): void {
     this.#left = left;
+    // It may have gone while `node:http` still held the socket.
+    if (this.#socket.hasHungUp) DONE.then(() => this.#socket.user.hungUp?.());
   }
 
   upgrade(acceptance: Acceptance, events: TransportEvents): Upgrade {

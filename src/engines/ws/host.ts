@@ -21,6 +21,8 @@ export interface HttpHost {
   readonly compressor: Compressor | undefined;
   readonly log: Log;
   readonly isStopping: boolean;
+  /** Runs `fn` in the context in which `serve` was called, whichever connection's work led here. */
+  inServeContext<T>(fn: () => T): T;
   /** Answers any request. It does not reject. */
   handle(handshake: Handshake): Promise<Response>;
   /** Logs and counts a refusal, and returns its response. */

@@ -130,6 +130,8 @@ export class Http1Connection implements SocketUser {
 
   #leave(): void {
     clearTimeout(this.#timer);
-    for (const exchange of this.#exchanges.values()) exchange.abort();
+    for (const exchange of this.#exchanges.values()) {
+      this.#host.inServeContext(() => exchange.abort());
+    }
   }
 }

@@ -64,6 +64,10 @@ export class HttpServer {
       this.#request(incoming, outgoing, UNKNOWN_EXPECTATION);
     });
     this.#http.on("upgrade", (incoming, _stream, rest) => this.#upgrade(incoming, rest));
+    this.#http.on(
+      "connect",
+      (_incoming, stream) => this.#connections.get(stream)!.refuse(MALFORMED),
+    );
     this.#http.on("clientError", ({ code }: NodeJS.ErrnoException, stream) => {
       const reason = code === "HPE_HEADER_OVERFLOW" ? HEAD_TOO_LARGE : MALFORMED;
       this.#connections.get(stream)!.refuse(reason);

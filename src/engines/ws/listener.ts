@@ -44,6 +44,7 @@ export class WsListener implements HttpHost {
   readonly bodyTimeout: number;
   readonly compressor: Compressor | undefined;
   readonly log: Log;
+  readonly inServeContext: HttpHost["inServeContext"] = AsyncLocalStorage.snapshot();
   isStopping = false;
 
   readonly #init: ListenerInit;
@@ -51,8 +52,6 @@ export class WsListener implements HttpHost {
   readonly #secureContext: SecureContext | undefined;
   readonly #http: HttpServer;
   readonly #sockets = new IndexedSet<Socket>();
-  /** Every request starts from here, whichever connection's work has led to it. */
-  readonly #inServeContext = AsyncLocalStorage.snapshot();
   readonly #accepting: Promise<void>;
   readonly #emptied = Promise.withResolvers<void>();
 
@@ -92,11 +91,11 @@ export class WsListener implements HttpHost {
   }
 
   handle(handshake: Handshake): Promise<Response> {
-    return this.#inServeContext(() => this.#init.handle(handshake));
+    return this.inServeContext(() => this.#init.handle(handshake));
   }
 
   refuse(reason: RefusalReason, client: Address): Response {
-    this.#inServeContext(() => this.#init.refused?.(reason, client));
+    this.inServeContext(() => this.#init.refused?.(reason, client));
     return denial(reason.status, reason.detail);
   }
 

@@ -30,6 +30,14 @@ export class PlainHeaders implements LazyHeaders {
     return headers;
   }
 
+  /** A scope that is logged shows its headers. */
+  [Symbol.for("Deno.customInspect")](
+    inspect: typeof Deno.inspect,
+    options: Deno.InspectOptions,
+  ): string {
+    return inspect(this.load(), options);
+  }
+
   /** Keeps only the text, for the rest of the connection's life. */
   shrink(): void {
     this.#head = undefined;

@@ -8,6 +8,8 @@ import { Writer } from "./writer.ts";
 export interface ByteStream extends Pick<Deno.Conn, "read" | "write" | "closeWrite" | "close"> {
   /** True if only `closeWrite` tells the peer that nothing was cut off. */
   readonly needsShutdown?: boolean;
+  /** Bytes that have come from the network, where that is ahead of what can be read. */
+  readonly bytesRead?: number;
 }
 
 /** Whoever is using a socket at the moment. */
@@ -23,6 +25,8 @@ export interface SocketUser {
   ended?(): void;
   /** `writer.buffered` has fallen. */
   wrote?(): void;
+  /** The link is dead, but what came before can still be read. Without this, the socket closes. */
+  broke?(): void;
   /** `held` is what had been read, and not received. */
   closed(held: readonly Buffer[]): void;
   /** The server is stopping: close the socket once nothing is being answered. */
@@ -48,7 +52,9 @@ export class Socket {
   user!: SocketUser;
   /** Where its listener keeps it. */
   index = 0;
-  bytesRead = 0;
+  isPaused = false;
+  /** Whether nothing more can be written. */
+  isBroken = false;
   isDestroyed = false;
 
   readonly #conn: ByteStream;
@@ -56,7 +62,7 @@ export class Socket {
   /** What has been read, and not yet received. */
   #held: Buffer[] | undefined;
   #work = 0;
-  #isPaused = false;
+  #bytesRead = 0;
   #isReading = false;
   #input: "open" | "hung up" | "ended" = "open";
   #output: "open" | "ending" | "shut" | "ended" = "open";
@@ -68,20 +74,30 @@ export class Socket {
     this.#read();
   }
 
+  get bytesRead(): number {
+    return this.#conn.bytesRead ?? this.#bytesRead;
+  }
+
+  get hasHungUp(): boolean {
+    return this.#input !== "open";
+  }
+
   pause(): void {
-    this.#isPaused = true;
+    this.isPaused = true;
   }
 
   /** Nothing is received before this returns. */
   resume(): void {
-    if (!this.#isPaused) return;
-    this.#isPaused = false;
+    if (!this.isPaused) return;
+    this.isPaused = false;
     if (this.#held || this.#input === "hung up") DONE.then(() => this.#advance());
   }
 
   /** Pauses, and puts back bytes that it then keeps, to be received before any others. */
   unread(bytes: Buffer): void {
     this.pause();
+    // The next user must hear of the end too.
+    if (this.#input === "ended") this.#input = "hung up";
     if (bytes.length > 0) (this.#held ??= []).unshift(bytes);
   }
 
@@ -98,7 +114,8 @@ export class Socket {
     if (this.#output !== "open") return;
     this.#output = "ending";
     this.#lingers = lingers;
-    if (this.writer.buffered === 0) this.#shut();
+    if (this.isBroken) this.destroy();
+    else if (this.writer.buffered === 0) this.#shut();
   }
 
   destroy(): void {
@@ -115,6 +132,14 @@ export class Socket {
   wrote(): void {
     this.user.wrote?.();
     if (this.#output === "ending" && this.writer.buffered === 0) this.#shut();
+  }
+
+  broke(): void {
+    if (this.isBroken || this.isDestroyed) return;
+    this.isBroken = true;
+    this.writer.stop();
+    if (this.user.broke && this.#output === "open") this.user.broke();
+    else this.destroy();
   }
 
   #shut(): void {
@@ -136,7 +161,7 @@ export class Socket {
     if (this.isDestroyed) return;
     if (count) {
       const { room } = this.#buffer;
-      this.bytesRead += count;
+      this.#bytesRead += count;
       const start = this.#held ? 0 : this.#offer(room, count);
       if (start < count) (this.#held ??= []).push(copyOf(room, start, count));
       this.#buffer.advance(count);
@@ -150,10 +175,13 @@ export class Socket {
     this.#advance();
   };
 
-  readonly #onError = (): void => this.destroy();
+  readonly #onError = (): void => {
+    this.broke();
+    this.#onRead(null);
+  };
 
   get #canOffer(): boolean {
-    return !this.#isPaused && !this.isDestroyed && this.#work < TURN_BYTES;
+    return !this.isPaused && !this.isDestroyed && this.#work < TURN_BYTES;
   }
 
   /** Returns how much was taken. */

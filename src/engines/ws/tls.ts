@@ -31,7 +31,7 @@ export class TlsStream implements ByteStream, SocketUser {
     tcp.user = this;
     this.#wire = new Duplex({
       autoDestroy: false,
-      read: ignore,
+      read: () => void (this.#decrypted.length === 0 && tcp.resume()),
       write(chunk, _encoding, callback) {
         tcp.writer.add(chunk);
         tcp.writer.flush();
@@ -50,6 +50,10 @@ export class TlsStream implements ByteStream, SocketUser {
       this.#onReadable();
     });
     this.#tls.on("end", () => this.#end()).on("error", () => this.close());
+  }
+
+  get bytesRead(): number {
+    return this.#tcp.bytesRead;
   }
 
   async read(room: Uint8Array): Promise<number | null> {
@@ -84,7 +88,9 @@ export class TlsStream implements ByteStream, SocketUser {
   }
 
   received(bytes: Buffer, start: number, end: number): number {
-    this.#wire.push(Buffer.from(bytes.subarray(start, end)));
+    // `TLSSocket` would keep whatever follows the peer's last record.
+    if (this.#hasEnded) return end;
+    if (!this.#wire.push(Buffer.from(bytes.subarray(start, end)))) this.#tcp.pause();
     return end;
   }
 
@@ -93,6 +99,10 @@ export class TlsStream implements ByteStream, SocketUser {
   }
 
   wrote(): void {
+    this.#onWritten();
+  }
+
+  broke(): void {
     this.#onWritten();
   }
 
@@ -112,14 +122,15 @@ export class TlsStream implements ByteStream, SocketUser {
   #send(encrypt: (done: (error?: Error | null) => void) => void): Promise<void> {
     return new Promise((resolve, reject) => {
       const tcp = this.#tcp;
+      const isDead = () => tcp.isBroken || tcp.isDestroyed;
       let isEncrypted = false;
       const check = this.#onWritten = () => {
         if (isEncrypted && tcp.writer.buffered === 0) resolve();
-        else if (tcp.isDestroyed) reject(new Error("Cannot write: the connection has ended"));
+        else if (isDead()) reject(new Error("Cannot write: the connection has ended"));
         else return;
         this.#onWritten = ignore;
       };
-      if (tcp.isDestroyed) return check();
+      if (isDead()) return check();
       encrypt((error) => {
         if (error) return reject(error);
         isEncrypted = true;

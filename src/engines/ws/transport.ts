@@ -4,6 +4,7 @@ import type { Limits } from "../../gateway/limits.ts";
 import type { Close } from "../../gateway/messages.ts";
 import { startInterval, stopInterval, type Ticker } from "../../gateway/shared_interval.ts";
 import type { Transport, TransportEvents } from "../../gateway/transport.ts";
+import { DONE } from "../../util/promises.ts";
 import type { Compressor } from "./compressor.ts";
 import { PING, PONG, toFrame } from "./frames.ts";
 import { Inflater } from "./inflater.ts";
@@ -17,6 +18,15 @@ export interface Compression {
   readonly agreement: Agreement;
 }
 
+/** A connection whose protocol has finished, and whose last bytes are leaving. */
+interface Ending extends Close {
+  readonly deadline: number;
+  /** The socket's count at the last check. */
+  bytesRead: number;
+}
+
+/** A client that has broken the protocol is let go once it has sent nothing for about this long. */
+const QUIET_PERIOD = 250;
 const PING_FRAME = new Uint8Array(toFrame(PING, "", 0));
 
 /** The driver: puts a `Protocol` on a socket, for the gateway. */
@@ -34,7 +44,7 @@ export class WsTransport implements Transport, SocketUser, ProtocolEvents, Ticke
   /** Whether the client is still sending a message that was refused. */
   #isRefusing = false;
   #isReleased = false;
-  #close: Close | undefined;
+  #ending: Ending | undefined;
 
   constructor(socket: Socket, events: TransportEvents, limits: Limits, compression?: Compression) {
     this.#socket = socket;
@@ -48,7 +58,8 @@ export class WsTransport implements Transport, SocketUser, ProtocolEvents, Ticke
   // The gateway's side.
 
   get buffered(): number {
-    return this.#protocol.isOpen ? this.#socket.writer.buffered : Infinity;
+    const socket = this.#socket;
+    return this.#protocol.isOpen && !socket.isBroken ? socket.writer.buffered : Infinity;
   }
 
   get opensAtOnce(): boolean {
@@ -75,6 +86,7 @@ export class WsTransport implements Transport, SocketUser, ProtocolEvents, Ticke
 
   pause(): void {
     this.#socket.pause();
+    if (this.#socket.isBroken) this.broke();
   }
 
   resume(): void {
@@ -110,13 +122,19 @@ export class WsTransport implements Transport, SocketUser, ProtocolEvents, Ticke
     this.#events.drained();
   }
 
+  /** The input is read to its end, unless the handler has no room for it. */
+  broke(): void {
+    // Not now, as the protocol may be in the middle of a chunk.
+    DONE.then(() => this.#socket.isPaused && this.#socket.destroy());
+  }
+
   closed(held: readonly Buffer[]): void {
-    stopInterval(this, this.#limits.closeTimeout * 2);
+    stopInterval(this, this.#checkPeriod);
     // What came before the link broke is delivered, unless it could inflate without bound.
     if (!this.#isReleased && !this.#inflater) {
       for (const chunk of held) this.#protocol.receive(chunk, 0, chunk.length);
     }
-    this.#events.closed(this.#close?.code ?? 1006, this.#close?.reason ?? "");
+    this.#events.closed(this.#ending?.code ?? 1006, this.#ending?.reason ?? "");
   }
 
   // The protocol's side.
@@ -146,16 +164,26 @@ export class WsTransport implements Transport, SocketUser, ProtocolEvents, Ticke
   }
 
   finished(code: number, reason: string): void {
-    this.#close = { code, reason };
-    if (this.#socket.isDestroyed) return;
+    const socket = this.#socket;
     // For an end that the client starts. The gateway's own deadline comes first for ours.
-    startInterval(this, this.#limits.closeTimeout * 2);
-    this.#socket.end(this.#isRefusing);
+    const deadline = performance.now() + 2 * this.#limits.closeTimeout;
+    this.#ending = { code, reason, deadline, bytesRead: socket.bytesRead };
+    if (socket.isDestroyed) return;
+    startInterval(this, this.#checkPeriod);
+    // A client that has sent no close frame may be sending still.
+    socket.end(code === 1006);
   }
 
-  /** The last bytes have not left in time. */
   tick(): void {
-    this.release();
+    const ending = this.#ending!;
+    const { bytesRead, writer } = this.#socket;
+    const isQuiet = bytesRead === ending.bytesRead && writer.buffered === 0;
+    ending.bytesRead = bytesRead;
+    if ((isQuiet && !this.#isRefusing) || performance.now() >= ending.deadline) this.release();
+  }
+
+  get #checkPeriod(): number {
+    return Math.min(QUIET_PERIOD, 2 * this.#limits.closeTimeout);
   }
 
   /** RFC 6455 lets one pong answer many pings, so a peer that only pings fills no queue. */

@@ -1,5 +1,6 @@
 import { Buffer } from "node:buffer";
 import { setImmediate } from "node:timers";
+import { detached } from "../../gateway/context.ts";
 import type { Frame } from "../../gateway/frame.ts";
 import {
   type Arena,
@@ -17,7 +18,8 @@ import { encode, frameLength } from "./frames.ts";
 export interface WriterOwner {
   /** `buffered` has fallen. */
   wrote(): void;
-  destroy(): void;
+  /** A write has failed. */
+  broke(): void;
 }
 
 /** A place in the order of the chunks, for one that may not be ready. */
@@ -41,9 +43,14 @@ const WRITES_A_TURN = 100;
 export class Writer {
   static #due: Writer[] = [];
 
+  /** All sockets share this callback, so it must not run in the context of one. */
+  static #flushSoon(): void {
+    setImmediate(Writer.#flushDue);
+  }
+
   static #flushDue(): void {
     const due = Writer.#due.splice(0, WRITES_A_TURN);
-    if (Writer.#due.length > 0) setImmediate(Writer.#flushDue);
+    if (Writer.#due.length > 0) Writer.#flushSoon();
     for (const writer of due) writer.#flush();
     endBatches();
   }
@@ -146,7 +153,7 @@ export class Writer {
   }
 
   #schedule(): void {
-    if (Writer.#due.push(this) === 1) setImmediate(Writer.#flushDue);
+    if (Writer.#due.push(this) === 1) detached(Writer.#flushSoon);
   }
 
   #write(bytes: Uint8Array): void {
@@ -169,6 +176,6 @@ export class Writer {
   #failed(): void {
     this.#arena?.release();
     this.#arena = undefined;
-    this.#owner.destroy();
+    this.#owner.broke();
   }
 }

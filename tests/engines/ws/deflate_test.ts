@@ -8,7 +8,7 @@ import { Frame } from "../../../src/gateway/frame.ts";
 import { Log } from "../../../src/util/log.ts";
 import { echo, KIB, MIB, recorder, sleep, until } from "../../gateway/rig.ts";
 import { needs } from "../../support/needs.ts";
-import { BINARY, concat, frame, RawPeer, TEXT } from "../../support/raw_peer.ts";
+import { BINARY, closeFrame, concat, frame, RawPeer, TEXT } from "../../support/raw_peer.ts";
 import { serveWs, spawnWs } from "./support.ts";
 
 const test = needs();
@@ -247,4 +247,19 @@ test("the event loop turns while a large message is compressed, with only --allo
   await using server = await spawnWs();
   using peer = await RawPeer.connect(server.port, "/large", offer());
   assert.equal(inflateRawSync((await peer.read())!.payload, FLUSH).length, 256 * KIB);
+});
+
+test("compressed messages are all read, though the answers to them cannot be written", async () => {
+  const got = Promise.withResolvers<unknown>();
+  const app = new App({ logger }).websocket("/", async (ws) => {
+    await ws.accept();
+    let count = 0;
+    for await (const _ of ws) ws.sendText(`${++count}`);
+    got.resolve([count, (await ws.closed).code]);
+  });
+  await using server = serveWs(app, { compression: true });
+  using peer = await RawPeer.connect(server.port, "/", offer());
+  await peer.write(concat([...Array(500).fill(deflated(TEXT, "message")), closeFrame(4000)]));
+  peer.drop();
+  assert.deepEqual(await got.promise, [500, 4000]);
 });

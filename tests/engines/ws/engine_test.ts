@@ -17,6 +17,7 @@ import { needs } from "../../support/needs.ts";
 import { Random } from "../../support/random.ts";
 import * as raw from "../../support/raw_peer.ts";
 import { frame, RawPeer } from "../../support/raw_peer.ts";
+import { RawTls } from "./raw_tls.ts";
 import { connectedSockets, peakBytes, serveWs, spawnWs } from "./support.ts";
 
 const test = needs();
@@ -155,7 +156,7 @@ test("progress on one very large message shows in buffered", async () => {
   const seen: number[] = [];
   const writer = new Writer(conn, {
     wrote: () => seen.push(writer.buffered),
-    destroy: assert.fail,
+    broke: assert.fail,
   });
   writer.add(new Uint8Array(32 * MIB));
   const buffer = new Uint8Array(MIB);
@@ -422,20 +423,48 @@ test("what a paused socket has read is delivered when its link breaks", async ()
   assert.deepEqual(await got.promise, [4000, "one", "two"]);
 });
 
-test("a message that arrives steadily is a sign of life, and a trickle is not", async () => {
-  const app = new App({ logger, pingInterval: 500 }).websocket("/", echo);
-  await using server = serveWs(app);
-  /** Sends one frame in 100 steps, for four ping intervals, and returns the size of the echo. */
-  async function sendSlowly(step: number): Promise<number | undefined> {
-    using peer = await RawPeer.connect(server.port, "/");
-    const bytes = frame(raw.BINARY, new Uint8Array(100 * step));
-    for (let at = 0; at < bytes.length; await sleep(20)) {
-      await peer.write(bytes.subarray(at, at += step));
+needs("openssl")(
+  "a message that arrives steadily is a sign of life, and a trickle is not",
+  async () => {
+    await using certificate = await makeCertificate();
+    /** Sends one frame in 100 steps, for four ping intervals, and returns the size that arrived. */
+    async function sendSlowly(step: number, tls?: { cert: string; key: string }) {
+      const app = new App({ logger, pingInterval: 500 }).websocket("/", echo);
+      await using server = serveWs(app, tls);
+      // Under TLS the frame is one record, of which nothing can be read before its end.
+      using link = await RawTls.open(server.port, "/", tls?.cert);
+      const bytes = await link.encrypt(frame(raw.BINARY, new Uint8Array(100 * step)));
+      for (let at = 0; at < bytes.length; await sleep(20)) {
+        await link.write(bytes.subarray(at, at += step)).catch(() => {});
+      }
+      await until(() => app.stats().messages.received > 0 || app.stats().connections === 0);
+      link[Symbol.dispose]();
+      return app.stats().bytes.received;
     }
-    let next;
-    do next = await peer.read(); while (next?.opcode === raw.PING);
-    return next?.payload.length;
-  }
-  assert.deepEqual(await Promise.all([sendSlowly(1000), sendSlowly(2)]), [100_000, undefined]);
-  assert.equal(app.stats().messages.received, 1);
+    const tls = { cert: certificate.cert, key: certificate.key };
+    const sizes = await Promise.all([sendSlowly(150), sendSlowly(150, tls), sendSlowly(2)]);
+    assert.deepEqual(sizes, [15_000, 15_000, 0]);
+  },
+);
+
+linux("openssl")("what follows the end of TLS is not kept", async () => {
+  await using certificate = await makeCertificate();
+  await using server = await spawnWs(certificate.cert, certificate.key);
+  using link = await RawTls.open(server.port, "/stalled", certificate.cert);
+  await link.write(await link.encrypt(null));
+  const before = peakBytes(server.pid);
+  const junk = new Uint8Array(MIB).fill(0x17);
+  for (let i = 0; i < 200; i++) await link.write(junk);
+  assert(peakBytes(server.pid) - before < 100e6, "the server kept it");
+});
+
+test("a client that breaks the protocol in a long message still gets all, and the code", async () => {
+  const app = new App({ logger }).websocket("/", echo);
+  await using server = serveWs(app);
+  using peer = await RawPeer.connect(server.port, "/");
+  await peer.send(new Uint8Array(MIB));
+  await until(() => app.stats().messages.sent === 1);
+  assert(await peer.write(frame(raw.TEXT, new Uint8Array(MIB).fill(0xff))));
+  const { code, messages } = await peer.closeInTurn();
+  assert.deepEqual([code, messages[0].payload.length], [1007, MIB]);
 });

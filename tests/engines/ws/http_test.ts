@@ -2,6 +2,7 @@
 
 import assert from "node:assert/strict";
 import { AsyncLocalStorage } from "node:async_hooks";
+import { setImmediate } from "node:timers/promises";
 import { App, type AppOptions, dependency } from "@hawser/hawser";
 import { WsListener } from "../../../src/engines/ws/listener.ts";
 import { Log } from "../../../src/util/log.ts";
@@ -179,6 +180,7 @@ test("malformed requests get 400, 417 or 431, and reach no route", async () => {
       ["GET / HTTP/1.1\r\nConnection: close\r\n\r\n", 400],
       ["GET / HTTP/1.1\r\nHost: a\r\nHost: b\r\nConnection: close\r\n\r\n", 400],
       ["GET / HTTP/1.1\r\nHost: a\r\nExpect: other\r\nConnection: close\r\n\r\n", 417],
+      ["CONNECT a:1 HTTP/1.1\r\nHost: a\r\n\r\n", 400],
       ["TRACE / HTTP/1.1\r\nHost: a\r\nConnection: close\r\n\r\n", 400],
       [HANDSHAKE.replace("Host: a", "Host: ["), 400],
       [`GET / HTTP/1.1\r\nHost: a\r\nA: ${"a".repeat(65 * KIB)}\r\n\r\n`, 431],
@@ -502,4 +504,42 @@ test("headers that are made on demand can be read late, spread, replaced and giv
   }
   using peer = await RawPeer.connect(server.port, "/other", { headers });
   assert.deepEqual((await peer.body().next()).value, encoder.encode('["http://h/other","1"]'));
+});
+
+test("a client that hangs up behind its handshake is let go, on either way", async () => {
+  let ended = 0;
+  const app = new App({ logger, pingInterval: false, handshakeTimeout: false })
+    .websocket("/", (ws) => echo(ws).finally(() => ended++))
+    .websocket("/undecided", (ws) => ws.closed.then(() => ended++));
+  await using server = serveWs(app);
+  for (const start of ["GET /", "GET /undecided"]) {
+    for (const extra of ["", "A: 1\r\nA: 2\r\n"]) {
+      using conn = await Deno.connect({ port: server.port });
+      const text = HANDSHAKE.replace("GET /", start).replace("\r\n", `\r\n${extra}`);
+      await Promise.all([conn.write(encoder.encode(text)), conn.closeWrite()]);
+      while (await conn.read(new Uint8Array(KIB)));
+    }
+  }
+  await until(() => ended === 4);
+});
+
+test("a request is aborted in serve's context, whoever else is writing", async () => {
+  const storage = new AsyncLocalStorage<string>();
+  const seen = Promise.withResolvers<unknown>();
+  const app = new App({
+    logger,
+    fallback({ signal }) {
+      storage.enterWith("this request");
+      signal.onabort = () => seen.resolve(storage.getStore());
+      return new Response(new ReadableStream({ pull: (c) => c.enqueue(new Uint8Array(MIB)) }));
+    },
+  }).websocket("/socket", async (ws) => {
+    storage.enterWith("another client");
+    for (await ws.accept();; await setImmediate()) await ws.sendText("a");
+  });
+  await using server = storage.run("serve", () => serveWs(app));
+  using _other = await RawPeer.connect(server.port, "/socket");
+  using peer = await RawPeer.connect(server.port, "/", PLAIN);
+  peer.drop();
+  assert.equal(await seen.promise, "serve");
 });

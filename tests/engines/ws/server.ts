@@ -19,6 +19,10 @@ app.websocket("/large", async (ws) => {
   await ws.accept();
   await ws.sendBytes(chunk);
 });
+app.websocket("/stalled", { closeTimeout: 60_000 }, async (ws) => {
+  await ws.accept();
+  while (true) await ws.sendBytes(chunk);
+});
 app.websocket("/pinged", { pingInterval: 500 }, async (ws) => {
   await ws.accept();
   await ws.closed;
