@@ -17,6 +17,7 @@ import type { BrokerContext } from "./context.ts";
 import { RedisJobStore } from "./job_store.ts";
 import { Layout, packDirect, unpackDirect } from "./layout.ts";
 import { RedisMapStore } from "./map_store.ts";
+import { perServer, type ServerOf } from "./per_server.ts";
 import { RedisPresence } from "./presence.ts";
 import { RoomLogs } from "./room_logs.ts";
 import type { Settings } from "./settings.ts";
@@ -25,7 +26,7 @@ import { Subscriptions } from "./subscriptions.ts";
 import { Topology } from "./topology.ts";
 import { Upkeep } from "./upkeep.ts";
 
-/** The replies that reads may have under way, and so ahead of a publish and in Redis's memory. */
+/** The replies that may be under way from a server, and so ahead of a publish and in its memory. */
 const MAX_REPLY_BYTES = 512 * 1024;
 /** Far more than ordinary names reach, so that a leave stays ahead of a later join. */
 const MAX_LEAVE_BYTES = 16 * 1024 * 1024;
@@ -38,9 +39,10 @@ export class RedisBroker implements BrokerHandle {
   readonly #presence: RedisPresence;
 
   constructor(settings: Settings, retention: Retention) {
-    const { lease } = settings;
+    const { lease, timeout } = settings;
     const layout = new Layout(settings.prefix, settings.database);
-    const upkeep = new Upkeep(lease / 3);
+    const serverOf: ServerOf = (name) => commands.serverOf(name);
+    const upkeep = new Upkeep(lease / 3, serverOf);
     const resync = (affected: Affected) => upkeep.resync(affected);
     const topology = new Topology(settings);
     const subscriptions = new Subscriptions(settings, resync, topology);
@@ -48,8 +50,8 @@ export class RedisBroker implements BrokerHandle {
       reconnected: resync,
       demoted: () => subscriptions.leaveReplica(),
     }, topology);
-    const replies = new WeightedSemaphore(MAX_REPLY_BYTES, settings.timeout);
-    const leaves = new WeightedSemaphore(MAX_LEAVE_BYTES, settings.timeout);
+    const replies = perServer(serverOf, () => new WeightedSemaphore(MAX_REPLY_BYTES, timeout));
+    const leaves = new WeightedSemaphore(MAX_LEAVE_BYTES, timeout);
     const context = { commands, subscriptions, layout, upkeep, replies, leaves, lease };
     this.#context = context;
     const presence = this.#presence = new RedisPresence(context);

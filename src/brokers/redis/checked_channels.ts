@@ -3,7 +3,7 @@ import { detached } from "../../gateway/context.ts";
 import type { Timer } from "../../util/timers.ts";
 import type { Listening } from "../listening.ts";
 import type { BrokerContext } from "./context.ts";
-import { type Task, weightOf } from "./upkeep.ts";
+import type { Task } from "./upkeep.ts";
 
 /** Checks for what is due come at most this often. */
 const MIN_DELAY = 50;
@@ -31,7 +31,7 @@ export class CheckedChannels {
     const check: Check = {
       run: () => Promise.try(run),
       resync: (affected) => affected(channel) && upkeep.hurry(check),
-      weight: weightOf(channel),
+      channel,
       due: Infinity,
     };
     const { ready, stop } = subscriptions.listen(channel, hear);

@@ -4,6 +4,7 @@ import { Clients } from "./clients.ts";
 import { ClusterCommands } from "./cluster_commands.ts";
 import type { Layout } from "./layout.ts";
 import { compile, load, type Lua, unloaded } from "./lua.ts";
+import type { ReconnectingClient } from "./reconnecting_client.ts";
 import type { Request } from "./request.ts";
 import { checkStillPrimary } from "./server_checks.ts";
 import { serverId } from "./server_info.ts";
@@ -72,10 +73,14 @@ export class Commands {
     const receivers = await this.#submit<number>(action, undefined, [channel], [payload]);
     if (receivers > 0) return receivers;
     // A primary that has just become a replica takes the command, and counts nobody.
-    const { slots, entry } = this.#clients;
-    const server = slots ? this.#clients.node(slots.owner(slotOf(channel))) : entry;
-    await server.call(action, checkStillPrimary);
+    await this.serverOf(channel).call(action, checkStillPrimary);
     return 0;
+  }
+
+  /** The client for the server that has a key or a channel, as far as is known. */
+  serverOf(name: string): ReconnectingClient {
+    const { slots, entry } = this.#clients;
+    return slots ? this.#clients.node(slots.owner(slotOf(name))) : entry;
   }
 
   async close(): Promise<void> {

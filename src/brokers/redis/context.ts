@@ -10,8 +10,8 @@ export interface BrokerContext {
   readonly subscriptions: Subscriptions;
   readonly layout: Layout;
   readonly upkeep: Upkeep;
-  /** Bounds the large replies under way, by their expected bytes. */
-  readonly replies: WeightedSemaphore;
+  /** Bounds the large replies under way from a key's or channel's server, by their expected bytes. */
+  readonly replies: (name: string) => WeightedSemaphore;
   /** Bounds the leaves under way, by their bytes. A hub that closes starts them all at once. */
   readonly leaves: WeightedSemaphore;
   /** In milliseconds. Upkeep comes thrice as often. */

@@ -88,7 +88,7 @@ export class HistoryCache {
     const keys = layout.keys(room, PAGE.keys);
     const args = [cached.epoch, `${start}`, `${last}`, `${PAGE_BYTES}`];
     try {
-      const page = await replies.run(
+      const page = await replies(keys[0]).run(
         Math.ceil(expected) + keys[0].length,
         () => commands.evaluate<Buffer[]>("read a room", PAGE, keys, args),
       );

@@ -42,7 +42,7 @@ export class RedisJobStore implements JobStore {
     const channel = this.#channel(id);
     const read = () =>
       this.#run<[Buffer?, number?]>("read a job", JOB_UPKEEP, id, "read", [from, maxBytes]);
-    const reply = this.#context.replies.run(STATUS_BYTES + maxBytes, read);
+    const reply = this.#context.replies(channel).run(STATUS_BYTES + maxBytes, read);
     const [page, leaseLeft = -1] = await this.#channels.retrying(channel, reply);
     this.#channels.checkAfter(channel, leaseLeft);
     return page && unpackPage(page);

@@ -2,7 +2,7 @@ import type { RoomListener } from "../broker.ts";
 import type { Position } from "../message.ts";
 import type { StoredEntry } from "./layout.ts";
 import type { Affected } from "./slots.ts";
-import { type Task, type Upkeep, weightOf } from "./upkeep.ts";
+import type { Task, Upkeep } from "./upkeep.ts";
 
 /**
  * A room's head is checked at every so many turns of upkeep. Messages are lost only along with a
@@ -25,8 +25,7 @@ export interface Testimony {
 
 /** A room that this node listens to. It notices when Redis's numbering has gone back. */
 export class ListenedRoom implements Task {
-  readonly weight: number;
-  readonly #channel: string;
+  readonly channel: string;
   readonly #listener: RoomListener;
   readonly #upkeep: Upkeep;
   readonly #readHead: () => Promise<Position>;
@@ -40,8 +39,7 @@ export class ListenedRoom implements Task {
     upkeep: Upkeep,
     readHead: () => Promise<Position>,
   ) {
-    this.weight = weightOf(channel);
-    this.#channel = channel;
+    this.channel = channel;
     this.#listener = listener;
     this.#upkeep = upkeep;
     this.#readHead = readHead;
@@ -76,7 +74,7 @@ export class ListenedRoom implements Task {
   }
 
   resync(affected: Affected): void {
-    if (affected(this.#channel)) this.#checkNow();
+    if (affected(this.channel)) this.#checkNow();
   }
 
   /** A read has failed, which may have been the listener's. */

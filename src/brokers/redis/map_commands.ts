@@ -47,12 +47,15 @@ export interface Reading {
 
 export class MapCommands {
   readonly channel: string;
+  /** In milliseconds. */
+  readonly lease: number;
   readonly #context: BrokerContext;
   readonly #keys: string[];
 
   constructor(context: BrokerContext, name: string) {
     const layout = context.layout.ofKind("map");
     this.#context = context;
+    this.lease = context.lease;
     this.#keys = layout.keys(name, ["entries", "deadlines"]);
     this.channel = layout.channel(name, "changes");
   }
@@ -100,7 +103,7 @@ export class MapCommands {
 
   /** Weighs a reply by its size, so that many small maps do not hold up the rooms' reads. */
   async #list(operation: string, node: string): Promise<Reading> {
-    const { replies } = this.#context;
+    const replies = this.#context.replies(this.channel);
     const ifSmall = () => this.#read(operation, [node, `${SMALL_MAP_BYTES}`]);
     const reading = await replies.run(SMALL_MAP_BYTES, ifSmall);
     if (reading.withheld === undefined) return reading;

@@ -5,7 +5,7 @@ import { type Budget, costOf, mapFull, type MapLimits, type MapWrite } from "../
 import type { MapCommands, Operation } from "./map_commands.ts";
 import { MapLease } from "./map_lease.ts";
 import type { Affected } from "./slots.ts";
-import { type Task, type Upkeep, weightOf } from "./upkeep.ts";
+import type { Task, Upkeep } from "./upkeep.ts";
 
 /** A batch takes no more once it costs this much, which is at most 2,000 operations. */
 const BATCH_BYTES = 512 * 1024;
@@ -31,7 +31,7 @@ class Batch {
  * up the next, so a busy map costs a script for each round trip rather than for each write.
  */
 export class MapWriter implements Task {
-  readonly weight: number;
+  readonly channel: string;
   readonly #commands: MapCommands;
   readonly #upkeep: Upkeep;
   readonly #budget: Budget;
@@ -45,7 +45,7 @@ export class MapWriter implements Task {
 
   /** `onIdle` is called once it holds nothing and has nothing to do. */
   constructor(commands: MapCommands, upkeep: Upkeep, budget: Budget, onIdle: () => void) {
-    this.weight = weightOf(commands.channel);
+    this.channel = commands.channel;
     this.#commands = commands;
     this.#upkeep = upkeep;
     this.#budget = budget;
@@ -82,7 +82,7 @@ export class MapWriter implements Task {
   }
 
   resync(affected: Affected): void {
-    if (affected(this.#commands.channel)) this.#upkeep.hurry(this);
+    if (affected(this.channel)) this.#upkeep.hurry(this);
   }
 
   async close(): Promise<void> {

@@ -15,9 +15,10 @@ export class RedisPresence {
   readonly #node = randomId();
   /** The rooms in which this node has seats or a watcher, or something to put right. */
   readonly #rooms = new Map<string, RoomLease>();
-  readonly #lists = new Coalescer((room) =>
-    this.#context.replies.run(LIST_BYTES, () => this.#room(room).list())
-  );
+  readonly #lists = new Coalescer((room) => {
+    const { replies, layout } = this.#context;
+    return replies(layout.channel(room, "presence")).run(LIST_BYTES, () => this.#room(room).list());
+  });
 
   constructor(context: BrokerContext) {
     this.#context = context;

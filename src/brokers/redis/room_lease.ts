@@ -4,7 +4,7 @@ import type { BrokerContext } from "./context.ts";
 import { ENTER, EXIT, EXTEND, LIST, RENEW, RESTORE } from "./presence_scripts.ts";
 import type { Script } from "./scripts.ts";
 import type { Affected } from "./slots.ts";
-import { type Task, weightOf } from "./upkeep.ts";
+import type { Task } from "./upkeep.ts";
 
 /** Every so many renewals is a full one. The keys live for three leases, or nine renewals. */
 const FULL_RENEWAL = 5;
@@ -13,12 +13,11 @@ let seatCount = 0;
 
 /** This node's seats in one room. What it holds here is the truth, and Redis is brought back to it. */
 export class RoomLease implements Task {
-  readonly weight: number;
+  /** The room's channel of messages, which every node with a seat listens to. */
+  readonly channel: string;
   readonly #context: BrokerContext;
   readonly #node: string;
   readonly #room: string;
-  /** The room's channel of messages, which every node with a seat listens to. */
-  readonly #messages: string;
   readonly #onIdle: () => void;
   /** By number. A seat has its name in Redis once it has been granted. */
   readonly #seats = new Map<number, { readonly seat: Seat; name: string | undefined }>();
@@ -38,8 +37,7 @@ export class RoomLease implements Task {
 
   /** `onIdle` is called when there is nothing left to keep up. */
   constructor(context: BrokerContext, node: string, room: string, onIdle: () => void) {
-    this.#messages = context.layout.channel(room, "messages");
-    this.weight = weightOf(this.#messages);
+    this.channel = context.layout.channel(room, "messages");
     this.#context = context;
     this.#node = node;
     this.#room = room;
@@ -51,7 +49,7 @@ export class RoomLease implements Task {
     const held = { seat, name: undefined as string | undefined };
     this.#seats.set(number, held);
     const mode = seat.exclusive ? "x" : "s";
-    const args = [this.#messages, `${number}`, mode, seat.claimant, idOf(seat), seat.info];
+    const args = [this.channel, `${number}`, mode, seat.claimant, idOf(seat), seat.info];
     try {
       const granted = await this.#ask(args);
       if (!granted) return undefined;
@@ -91,7 +89,7 @@ export class RoomLease implements Task {
   }
 
   resync(affected: Affected): void {
-    if (!affected(this.#messages)) return;
+    if (!affected(this.channel)) return;
     this.#untilFull = 0;
     this.#missed = true;
     this.#context.upkeep.hurry(this);
@@ -129,7 +127,7 @@ export class RoomLease implements Task {
   async #exit(number: number, name: string, seat: Seat): Promise<void> {
     this.#giveUp(number);
     // The room's name is in three keys and a channel.
-    const bytes = 4 * this.#messages.length + seat.id.length;
+    const bytes = 4 * this.channel.length + seat.id.length;
     const leave = () => this.#operate("leave", EXIT, [name, idOf(seat)]);
     await this.#context.leaves.run(bytes, leave).catch(() => this.#unsure = true);
   }
@@ -173,7 +171,7 @@ export class RoomLease implements Task {
   }
 
   async #restore(): Promise<void> {
-    const args = [this.#messages];
+    const args = [this.channel];
     for (const [number, { seat, name }] of this.#seats) {
       if (name) args.push(name, idOf(seat), seat.info);
       else args.push(`${this.#node} ${number}`, "", "");

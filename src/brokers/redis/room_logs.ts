@@ -119,7 +119,8 @@ export class RoomLogs implements Logs {
   }
 
   async #readStatus(room: string, limits: string): Promise<Status> {
-    const { replies, subscriptions } = this.#context;
+    const channel = this.#channel(room);
+    const replies = this.#context.replies(channel);
     const status = await replies.run(STATUS_BYTES + room.length, async (): Promise<Status> => {
       const listened = this.#listened.get(room);
       const testimony = listened?.testimony;
@@ -140,7 +141,7 @@ export class RoomLogs implements Logs {
       return { head, first: offset - length + 1, bytes, reached, reads: new Map() };
     });
     // Messages come on the other connection. Without this, a late one would be taken for lost.
-    if (this.#listened.has(room)) await subscriptions.flush(this.#channel(room));
+    if (this.#listened.has(room)) await this.#context.subscriptions.flush(channel);
     return status;
   }
 

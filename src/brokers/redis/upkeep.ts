@@ -1,14 +1,15 @@
 import { detached } from "../../gateway/context.ts";
 import type { Timer } from "../../util/timers.ts";
 import { BrokerError } from "../errors.ts";
+import { perServer, type ServerOf } from "./per_server.ts";
 import type { Affected } from "./slots.ts";
 
 /** Something to do again and again, such as renewing a lease. */
 export interface Task {
   /** If it rejects with `BrokerError`, it is run again soon. It never overlaps itself. */
   run(): Promise<unknown>;
-  /** How many ordinary commands it counts for, while it is under way. @default {1} */
-  readonly weight?: number;
+  /** A channel with the hash tag of its keys. It tells their server, and how long their names are. */
+  readonly channel: string;
   /** Redis may have lost something, or this node missed it. Without this, the task is hurried. */
   resync?(affected: Affected): void;
 }
@@ -16,14 +17,15 @@ export interface Task {
 /** A period is cut into turns of about this many milliseconds, each with its share of the tasks. */
 const TURN = 50;
 const MAX_TURNS = 1000;
-/** The weight that may be under way, and so ahead of a publish. */
+/** How many ordinary commands may be under way to a server, and so ahead of a publish. */
 const MAX_LOAD = 128;
 const MIN_RETRY_DELAY = 100;
 const MAX_RETRY_DELAY = 2000;
 
-/** The weight of a task whose commands repeat this name in their keys. */
-export function weightOf(name: string): number {
-  return 1 + (name.length >> 7);
+/** The tasks that wait for one server, and the weight of those under way. */
+interface Line {
+  readonly due: Set<Task>;
+  load: number;
 }
 
 /** Runs each task once a period, spread over that period, and never many at once. */
@@ -31,19 +33,21 @@ export class Upkeep {
   readonly #period: number;
   readonly #turns: Set<Task>[];
   readonly #turnOf = new Map<Task, Set<Task>>();
-  readonly #due = new Set<Task>();
+  readonly #lineFor: (channel: string) => Line;
+  /** The tasks that are due, and where each waits. */
+  readonly #waiting = new Map<Task, Line>();
   /** The tasks under way, and whether each has come due again meanwhile. */
   readonly #running = new Map<Task, boolean>();
   readonly #failed = new Set<Task>();
-  #load = 0;
   #ticker: ReturnType<typeof setInterval> | undefined;
   #retryTimer: Timer;
   #retryDelay = MIN_RETRY_DELAY;
   #retriedAt = -Infinity;
   #closed = false;
 
-  constructor(period: number) {
+  constructor(period: number, serverOf: ServerOf) {
     this.#period = period;
+    this.#lineFor = perServer(serverOf, () => ({ due: new Set(), load: 0 }));
     const length = Math.min(Math.ceil(period / TURN), MAX_TURNS);
     this.#turns = Array.from({ length }, () => new Set());
   }
@@ -58,15 +62,20 @@ export class Upkeep {
 
   delete(task: Task): void {
     this.#turnOf.get(task)?.delete(task);
-    for (const tasks of [this.#turnOf, this.#due, this.#failed]) tasks.delete(task);
+    this.#waiting.get(task)?.due.delete(task);
+    for (const tasks of [this.#turnOf, this.#waiting, this.#failed]) tasks.delete(task);
   }
 
   /** Runs the task out of turn, as soon as there is room. */
   hurry(task: Task): void {
     if (!this.#turnOf.has(task)) return;
     if (this.#running.has(task)) return void this.#running.set(task, true);
-    this.#due.add(task);
-    this.#pump();
+    const line = this.#lineFor(task.channel);
+    const before = this.#waiting.get(task);
+    if (before !== line) before?.due.delete(task);
+    this.#waiting.set(task, line);
+    line.due.add(task);
+    this.#pump(line);
   }
 
   /** Runs the task out of turn, after a delay that grows while failures go on. */
@@ -120,18 +129,19 @@ export class Upkeep {
     for (const task of tasks) this.hurry(task);
   }
 
-  #pump(): void {
-    if (this.#load >= MAX_LOAD) return;
-    for (const task of this.#due) {
-      this.#due.delete(task);
-      this.#run(task);
-      if (this.#load >= MAX_LOAD) return;
+  #pump(line: Line): void {
+    if (line.load >= MAX_LOAD) return;
+    for (const task of line.due) {
+      line.due.delete(task);
+      this.#waiting.delete(task);
+      this.#run(task, line);
+      if (line.load >= MAX_LOAD) return;
     }
   }
 
-  async #run(task: Task): Promise<void> {
-    const { weight = 1 } = task;
-    this.#load += weight;
+  async #run(task: Task, line: Line): Promise<void> {
+    const weight = 1 + (task.channel.length >> 7);
+    line.load += weight;
     this.#running.set(task, false);
     try {
       await task.run();
@@ -140,10 +150,11 @@ export class Upkeep {
       if (!(error instanceof BrokerError)) throw error;
       this.retry(task);
     } finally {
-      if (this.#running.get(task) && this.#turnOf.has(task)) this.#due.add(task);
+      const again = this.#running.get(task);
       this.#running.delete(task);
-      this.#load -= weight;
-      this.#pump();
+      line.load -= weight;
+      if (again) this.hurry(task);
+      this.#pump(line);
     }
   }
 }

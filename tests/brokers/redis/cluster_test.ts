@@ -182,3 +182,35 @@ redisTest("rooms carry on through a planned failover, then a killed primary", as
   await eventually(async () => await late.join((await world.socket()).ws));
   assert.doesNotMatch(world.logged.join(), /s3cret/);
 });
+
+onSharedCluster("a primary that hangs holds up no other's reads or leases", async (world) => {
+  const hub = await world.hub({}, { lease: 900, timeout: 60_000 });
+  const names = Array.from({ length: 900 }, (_, i) => `${i}`);
+  const [hangs, sound] = await Promise.all([0, 16383].map((slot) => world.cluster.owner(slot)));
+  const ranges = await sound.command<[number, number, [string, number]][]>("CLUSTER", "SLOTS");
+  const roomsOn = (server: { port: number }) =>
+    names.filter((name) => {
+      const slot = slotOf(`{room:${name}}`);
+      return ranges.some(([from, to, [, port]]) =>
+        port === server.port && from <= slot && slot <= to
+      );
+    }).map((name) => hub.room(name));
+  const [stuck, [room]] = [roomsOn(hangs), roomsOn(sound)];
+  const { ws } = await world.socket();
+  await Promise.all([room, ...stuck].map((each) => each.join(ws, { id: "a" })));
+  const deadline = async () => {
+    const leases = `hawser:v1:{room:${room.name}}:leases`;
+    return Number((await sound.command<string[]>("ZRANGE", leases, 0, 0, "WITHSCORES"))[1]);
+  };
+
+  hangs.pause();
+  const reads = Promise.all(stuck.map((each) => each.members()));
+  try {
+    const first = await deadline();
+    await eventually(async () => assert.ok(await deadline() > first + 900));
+    assert.deepEqual(await room.history(), []);
+  } finally {
+    hangs.resume();
+  }
+  await reads;
+});
