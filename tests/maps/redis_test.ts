@@ -2,7 +2,7 @@
 
 import assert from "node:assert/strict";
 import { BrokerError } from "../../mod.ts";
-import { stat } from "../brokers/redis/support.ts";
+import { elapse, stat } from "../brokers/redis/support.ts";
 import { range, twoNodes } from "../jobs/support.ts";
 import { eventually, redisTest, World } from "../rooms/fixtures.ts";
 import { Proxy } from "../support/proxy.ts";
@@ -45,6 +45,20 @@ redisTest("an owner that ends in an outage takes its entry when Redis is back", 
   await assert.rejects(far.get("leaver"), BrokerError);
   proxy.restore();
   await watcher.until({ stayer: 1 });
+});
+
+redisTest("a node's last owner that ends in an outage does not wait for the lease", async () => {
+  await using world = await World.onRedis();
+  await using proxy = await Proxy.start(world.redis.port);
+  const { far, near } = await behindProxy(world, proxy, 600_000);
+  const { ws, client } = await world.socket();
+  await far.set("leaver", 1, { owner: ws });
+  proxy.down();
+  await client.close();
+  // Long enough for the release to fail, and its first retry too.
+  await elapse(world, 500);
+  proxy.restore();
+  await eventually(async () => assert.deepEqual(await contents(near), {}));
 });
 
 redisTest("owned entries go with a node that is cut off, and return with it", async () => {

@@ -34,6 +34,8 @@ export class MapLease {
   #answered = 0;
   /** Redis may hold other entries under this lease than these. */
   #unsure = false;
+  /** When a write last had no answer. */
+  #failedAt = -Infinity;
 
   /** `wake` asks for a call of `tend`. */
   constructor(commands: MapCommands, budget: Budget, wake: () => void) {
@@ -44,7 +46,8 @@ export class MapLease {
 
   /** Whether it can be dropped. What Redis may still hold under it then lapses. */
   get isEmpty(): boolean {
-    const awaited = this.#unsure && this.#owners.size > 0;
+    const lapsed = performance.now() - this.#failedAt > this.#commands.lease;
+    const awaited = this.#unsure && (this.#owners.size > 0 || !lapsed);
     return this.#entries.size === 0 && this.#releases.length === 0 && !awaited;
   }
 
@@ -132,7 +135,7 @@ export class MapLease {
       if (result.whole) this.#answered = call;
       return result;
     } catch (error) {
-      if (operations.length > 0) this.#unsure = true;
+      if (operations.length > 0) [this.#unsure, this.#failedAt] = [true, performance.now()];
       throw error;
     }
   }
