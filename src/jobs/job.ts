@@ -1,7 +1,6 @@
 import type { JobStatus } from "../brokers/job_store.ts";
 import type { WithCursor } from "../contract/cursor.ts";
-import { checkName, checkSignal } from "../util/checks.ts";
-import { count, duration, onlyKnown } from "../util/options.ts";
+import { checkName, checkSignal, count, duration, onlyKnown } from "../util/options.ts";
 import { show } from "../util/show.ts";
 import { follow } from "./follow.ts";
 import type { Jobs } from "./jobs.ts";

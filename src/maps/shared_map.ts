@@ -1,8 +1,15 @@
 import { mapFull, type MapLimits } from "../brokers/map_store.ts";
 import { toJson } from "../brokers/message.ts";
 import { Connection, ioOf } from "../connection/connection.ts";
-import { checkName, checkSignal } from "../util/checks.ts";
-import { badOption, checkString, count, duration, onlyKnown } from "../util/options.ts";
+import {
+  badOption,
+  checkName,
+  checkSignal,
+  checkString,
+  count,
+  duration,
+  onlyKnown,
+} from "../util/options.ts";
 import { DONE } from "../util/promises.ts";
 import type { Maps } from "./maps.ts";
 import { type MapEvent, MapWatcher, parseEntries } from "./watcher.ts";

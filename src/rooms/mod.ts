@@ -11,4 +11,4 @@ export {
 export type { JoinOptions, Membership } from "./membership.ts";
 export type { Position, RoomMessage } from "../brokers/message.ts";
 export type { PresenceEvent, PublishOptions, Room, RoomMember, SubscribeOptions } from "./room.ts";
-export type { RoomStream, StreamOptions } from "./room_stream.ts";
+export type { RoomStream, StreamOptions } from "./buffered_stream.ts";

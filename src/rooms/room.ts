@@ -4,13 +4,13 @@ import type { Connection } from "../connection/connection.ts";
 import type { Data } from "../gateway/frame.ts";
 import { MESSAGE_OVERHEAD } from "../gateway/limits.ts";
 import { badOption, checkString, count, onlyKnown } from "../util/options.ts";
+import { BufferedStream, type RoomStream, type StreamOptions } from "./buffered_stream.ts";
 import { attempt, attemptJoin, GapError } from "./errors.ts";
 import type { HubState } from "./hub_state.ts";
 import { connectionId, Member, type Sink, type SinkJoinOptions } from "./member.ts";
 import type { JoinOptions, Membership } from "./membership.ts";
 import type { Watcher } from "./presence.ts";
 import { checkStart, Replay } from "./resume.ts";
-import { BufferedStream, type RoomStream, type StreamOptions } from "./room_stream.ts";
 
 /** Options of {@linkcode Room.publish}. */
 export interface PublishOptions {
