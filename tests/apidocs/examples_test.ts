@@ -9,7 +9,7 @@ const EXAMPLES = new URL("../../examples/", import.meta.url);
 /** Every program under examples/, but for std/, which needs JSR. */
 function examples(): string[] {
   return [...Deno.readDirSync(EXAMPLES)].flatMap(({ name, isDirectory }) => {
-    if (isDirectory) return ["std", "shared"].includes(name) ? [] : `${name}/main.ts`;
+    if (isDirectory) return ["std", "common"].includes(name) ? [] : `${name}/main.ts`;
     return name.endsWith(".ts") && name !== "run.ts" ? name : [];
   }).sort();
 }

@@ -5,7 +5,7 @@ import { commandOf, ROOT } from "../support/program.ts";
 needs()("examples: the table lists each one, with the command that its header states", () => {
   const table = Deno.readTextFileSync(`${ROOT}examples/README.md`);
   const examples = [...Deno.readDirSync(`${ROOT}examples`)]
-    .filter(({ name }) => name !== "shared")
+    .filter(({ name }) => name !== "common")
     .map(({ name, isDirectory }) => isDirectory ? `${name}/main.ts` : name)
     .filter((name) => name.endsWith(".ts") && name !== "run.ts");
   const listed = (name: string) =>
