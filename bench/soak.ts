@@ -9,6 +9,7 @@ import assert from "node:assert/strict";
 import process from "node:process";
 import { setTimeout as sleep } from "node:timers/promises";
 import { parseArgs } from "node:util";
+import { getHeapSpaceStatistics } from "node:v8";
 import { App, type Connection, dependency, HttpException, type Stats } from "../mod.ts";
 import { engines } from "../tests/support/engines.ts";
 import { closeFrame, concat, frame, RawPeer, TEXT } from "../tests/support/raw_peer.ts";
@@ -63,8 +64,9 @@ function makeApp(): App {
     gc();
     gc();
     weighing += cpu() - start;
-    const { heapUsed, external } = Deno.memoryUsage();
-    return heapUsed + external;
+    // Compiled code goes on growing, by half a megabyte or so, as rarer paths become hot.
+    const data = getHeapSpaceStatistics().filter((space) => !/code|trusted/.test(space.space_name));
+    return data.reduce((sum, space) => sum + space.space_used_size, Deno.memoryUsage().external);
   }
   const resource = dependency(async function* () {
     held++;
