@@ -9,7 +9,7 @@ import {
   refusal,
   wantsSocket,
 } from "../gateway/handshake.ts";
-import { defineHeaders, LAZY_HEADERS, loadHeaders } from "../gateway/lazy_headers.ts";
+import { defineHeaders, loadHeaders } from "../gateway/lazy_headers.ts";
 import { DEFAULT_LIMITS, type Limits } from "../gateway/limits.ts";
 import type { Address, Application, AppView, Middleware, Scope } from "../gateway/messages.ts";
 import { RequestLog } from "../gateway/request_log.ts";
@@ -242,11 +242,9 @@ export class Dispatcher implements RunnerHost {
       if (this.#onIdle) dismiss(session);
       else if (!route) session.deny(refusal(404, "Not Found"));
       else {
-        const isLazy = !(headers instanceof Headers);
         const scope = {
           type: "websocket" as const,
           url: incoming.url.replace("http", "ws"),
-          [isLazy ? LAZY_HEADERS : "headers"]: headers,
           client,
           route: route.path,
           pathParams,
@@ -255,7 +253,7 @@ export class Dispatcher implements RunnerHost {
           app: this.#app,
           [SESSION]: session,
         } as unknown as Scope;
-        if (isLazy) defineHeaders(scope);
+        defineHeaders(scope, headers);
         if (admit(session, scope, headers.get("origin"))) {
           this.#application ??= this.#middleware.reduceRight((next, wrap) => wrap(next), innermost);
           runner.start(route, this.#application, scope);

@@ -69,17 +69,13 @@ export class WebSocketRunner implements SessionHooks {
     context.own(() => {
       try {
         Promise.resolve(application(scope, receive, send))
-          .then(this.#applicationReturned.bind(this), this.#applicationThrew.bind(this, scope));
+          .then(this.#conclude.bind(this), this.#applicationThrew.bind(this, scope));
       } catch (error) {
         this.#applicationThrew(scope, error);
       }
       if (!context.isKept) context.keep();
     });
     this.session.started();
-  }
-
-  #applicationReturned(): void {
-    this.session.context.run(() => this.#conclude());
   }
 
   #applicationThrew(scope: Scope, error: unknown): void {
@@ -140,6 +136,8 @@ export class WebSocketRunner implements SessionHooks {
   }
 
   #handlerEnded(ws: Connection, resolver: Resolver, threw: boolean, error: unknown): Promise<void> {
+    // With no error, task or teardown, none of the app's code is left to run in its context.
+    if (!threw && !this.#tasks && !resolver.holds) return this.#windUp(ws, resolver);
     return this.session.context.run(() => {
       if (threw) this.#note(error);
       return this.#windUp(ws, resolver);

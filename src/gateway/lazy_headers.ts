@@ -9,7 +9,7 @@ export interface LazyHeaders extends HeaderReader {
 }
 
 /** Where a scope keeps its headers if they are lazy. */
-export const LAZY_HEADERS: unique symbol = Symbol("headers");
+const LAZY_HEADERS: unique symbol = Symbol("headers");
 
 export function loadHeaders(headers: Headers | LazyHeaders): Headers {
   return headers instanceof Headers ? headers : headers.load();
@@ -27,7 +27,14 @@ const ACCESSOR: PropertyDescriptor = {
   },
 };
 
-/** Gives a scope that has `LAZY_HEADERS` its `headers`. */
-export function defineHeaders(scope: object): void {
-  Object.defineProperty(scope, "headers", ACCESSOR);
+/** Gives a scope its `headers`. */
+export function defineHeaders(
+  scope: { headers: Headers; [LAZY_HEADERS]?: LazyHeaders },
+  headers: Headers | LazyHeaders,
+): void {
+  if (headers instanceof Headers) scope.headers = headers;
+  else {
+    scope[LAZY_HEADERS] = headers;
+    Object.defineProperty(scope, "headers", ACCESSOR);
+  }
 }

@@ -22,6 +22,11 @@ export class Lifetime {
     return this.#controller.signal;
   }
 
+  /** Whether `end` may call anyone. */
+  get hasListeners(): boolean {
+    return this.#listeners !== undefined || this.#controller !== undefined;
+  }
+
   get closed(): Promise<Close> {
     this.#closed ??= Promise.withResolvers();
     if (this.#finished) this.#closed.resolve(this.ending!);

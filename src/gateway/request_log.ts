@@ -60,7 +60,7 @@ export class RequestLog {
   }
 
   #write(level: "info" | "warn", line: string): void {
-    this.context.ensure(() => this.#log[level](line));
+    this.context.run(() => this.#log[level](line));
   }
 
   #line(event: string): string {

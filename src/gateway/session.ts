@@ -374,16 +374,16 @@ export class Session implements TransportEvents {
 
   #end(close: Close): void {
     if (this.life.ending) return;
-    this.context.run(() => {
-      if (this.#counted) this.log.closed(close, this.cause);
-      this.outbox.sealed = true;
-      this.#pinger?.stop();
-      this.#idleTimer?.stop();
-      // The answer to our close lies behind whatever the client has already sent.
-      if (this.#paused) this.#resume();
-      this.life.end(close);
-      this.inbox.end(close);
-    });
+    if (this.#counted) this.log.closed(close, this.cause);
+    this.outbox.sealed = true;
+    this.#pinger?.stop();
+    this.#idleTimer?.stop();
+    // The answer to our close lies behind whatever the client has already sent.
+    if (this.#paused) this.#resume();
+    // A switch of context is dear, and only listeners can tell.
+    if (this.life.hasListeners) this.context.run(() => this.life.end(close));
+    else this.life.end(close);
+    this.inbox.end(close);
   }
 
   #finish(close: Close, cause?: string): void {
