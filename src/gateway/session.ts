@@ -1,4 +1,5 @@
 import { DONE, handled, ignore } from "../util/promises.ts";
+import { after } from "../util/timers.ts";
 import type { TokenBucket } from "../util/token_bucket.ts";
 import { toClose } from "./close.ts";
 import type { ConnectionContext } from "./context.ts";
@@ -11,6 +12,7 @@ import { Inbox, isClose, toMessage } from "./inbox.ts";
 import { Lifetime } from "./lifetime.ts";
 import type { Limits } from "./limits.ts";
 import type { Close, IncomingMessage, OutgoingMessage, Receive, Send } from "./messages.ts";
+import { OpenWait } from "./open_wait.ts";
 import { Outbox } from "./outbox.ts";
 import { Pinger } from "./ping.ts";
 import { bucketFor } from "./rate_limit.ts";
@@ -48,9 +50,6 @@ export interface SessionInit extends ResponderInit {
  */
 type Phase = "handshake" | "opening" | "open" | "closing" | "closed";
 
-/** An engine may say nothing of a client that left before the upgrade. This is half the wait. */
-const OPEN_WAIT = 1000;
-
 const NEVER_OPENED: Close = { code: 1006, reason: "The socket never opened" };
 
 // Deno loads its timers on first use and runs microtasks as it does, which must not happen mid-step.
@@ -85,7 +84,8 @@ export class Session implements TransportEvents {
   #idleTimer: IdleTimer | undefined;
   #rateBucket: TokenBucket | undefined;
   #opening: PromiseWithResolvers<void> | undefined;
-  /** The deadline of the current phase. */
+  #openWait: OpenWait | undefined;
+  /** The deadline of the close. */
   #timer: ReturnType<typeof setTimeout> | undefined;
   #flush: (() => void) | undefined;
   #disconnectSeen = false;
@@ -213,8 +213,8 @@ export class Session implements TransportEvents {
 
   opened(): void {
     if (this.#phase !== "opening") return;
-    clearTimeout(this.#timer);
-    this.#timer = undefined;
+    this.#openWait?.stop();
+    this.#openWait = undefined;
     this.#phase = "open";
     if (this.accepted) {
       this.#counted = true;
@@ -274,10 +274,7 @@ export class Session implements TransportEvents {
     this.#responder = undefined;
     this.#transport = transport;
     this.#phase = "opening";
-    if (!transport.opensAtOnce) {
-      // In two halves, so that a blocked event loop is not taken for a client that left.
-      this.#deadline(OPEN_WAIT, () => this.#deadline(OPEN_WAIT, () => this.#notOpened()));
-    }
+    if (!transport.opensAtOnce) this.#openWait = new OpenWait(() => this.#notOpened());
     if (!denial) return;
     this.#end(denial);
     this.outbox.drain();
@@ -366,7 +363,7 @@ export class Session implements TransportEvents {
     if (this.#phase !== "open") return this.#finish({ code, reason });
     this.#phase = "closing";
     const { closeTimeout } = this.limits;
-    this.#deadline(closeTimeout, () => {
+    this.#timer = after(closeTimeout, () => {
       this.abort(`closeTimeout: no answer to the close within ${closeTimeout} ms`);
     });
     this.#transport!.close(code, reason);
@@ -391,6 +388,7 @@ export class Session implements TransportEvents {
     if (this.#phase === "opening" && this.accepted) this.log.abandoned(close, cause);
     this.#phase = "closed";
     clearTimeout(this.#timer);
+    this.#openWait?.stop();
     this.#end(close);
     this.outbox.clear(() => this.life.disconnect());
     this.#opening?.reject(this.life.disconnect());
@@ -403,10 +401,5 @@ export class Session implements TransportEvents {
     this.#paused = false;
     this.#pinger?.heard();
     this.#transport!.resume!();
-  }
-
-  #deadline(delay: number, action: () => void): void {
-    clearTimeout(this.#timer);
-    if (delay !== Infinity) this.#timer = setTimeout(action, delay);
   }
 }
