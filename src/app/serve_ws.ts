@@ -7,7 +7,7 @@
  */
 
 import { WsListener } from "../engines/ws/listener.ts";
-import { badOption, count, duration, limit, onlyKnown } from "../util/options.ts";
+import { badOption, count, limit, onlyKnown, timeLimit } from "../util/options.ts";
 import { type App, dispatcherOf } from "./app.ts";
 import { checkServe, type ServeOptions, type Server, toServer } from "./serve.ts";
 
@@ -60,7 +60,7 @@ export function serve(app: App, options: WsServeOptions = {}): Server {
     reusePort,
     threshold,
     maxBodyBytes: limit("maxBodyBytes", maxBodyBytes),
-    bodyTimeout: bodyTimeout === false ? Infinity : duration("bodyTimeout", bodyTimeout),
+    bodyTimeout: timeLimit("bodyTimeout", bodyTimeout),
     log,
     handle: (handshake) => dispatcher.handle(handshake),
     refused: ({ status, detail, cause }, client) =>

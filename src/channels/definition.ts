@@ -1,6 +1,6 @@
 import type { Contract } from "../contract/contract.ts";
 import type { Schema } from "../contract/schema.ts";
-import { duration, limit, onlyKnown } from "../util/options.ts";
+import { limit, onlyKnown, timeLimit } from "../util/options.ts";
 import { isGenerator, type Method } from "./call.ts";
 import type { ChannelOptions } from "./handlers.ts";
 import type { MethodKind } from "./hooks.ts";
@@ -55,7 +55,7 @@ export function define(contract: Contract, options: ChannelOptions<Contract>): D
     resumable: methods.filter((method) => method.resume).map((method) => method.name),
     open: options.open?.bind(options),
     close: options.close?.bind(options),
-    openTimeout: openTimeout === false ? Infinity : duration("openTimeout", openTimeout),
+    openTimeout: timeLimit("openTimeout", openTimeout),
     maxConcurrentCalls: limit("maxConcurrentCalls", options.maxConcurrentCalls ?? 32),
     maxQueuedCalls: limit("maxQueuedCalls", options.maxQueuedCalls ?? 1024, 0),
     maxStreams: limit("maxStreams", options.maxStreams ?? 256),

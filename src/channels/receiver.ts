@@ -1,7 +1,7 @@
 import { type Connection, rawOf } from "../connection/connection.ts";
 import { WebSocketException } from "../connection/errors.ts";
 import { parseJson } from "../connection/json.ts";
-import { MAX_CURSOR_LENGTH } from "../contract/cursor.ts";
+import { isCursor } from "../contract/cursor.ts";
 import {
   ACK,
   BUSY,
@@ -180,15 +180,11 @@ export class Receiver {
     if (method?.kind !== (request.method === STREAM ? "stream" : "watch")) {
       return this.#unknown(request.id, request.method === STREAM ? "stream" : "map", name);
     }
-    if (cursor !== undefined) {
-      const valid = typeof cursor === "string" && cursor !== "" &&
-        cursor.length <= MAX_CURSOR_LENGTH;
-      if (!valid || !method.resume) {
-        return fault(id, INVALID_PARAMS, "cursor", "Cannot resume from it");
-      }
+    if (cursor !== undefined && !(isCursor(cursor) && method.resume)) {
+      return fault(id, INVALID_PARAMS, "cursor", "Cannot resume from it");
     }
     const windowed = this.#sender.resumable;
-    return this.#admit(method, request.id, { input, cursor: cursor as string, windowed }, replies);
+    return this.#admit(method, request.id, { input, cursor, windowed }, replies);
   }
 
   #admit(

@@ -18,7 +18,11 @@ export class WithCursor<T> {
 }
 
 /** The longest cursor that a stream sends, or takes back. */
-export const MAX_CURSOR_LENGTH = 1024;
+const MAX_CURSOR_LENGTH = 1024;
+
+export function isCursor(value: unknown): value is string {
+  return typeof value === "string" && value !== "" && value.length <= MAX_CURSOR_LENGTH;
+}
 
 /**
  * Marks a stream's item with the cursor to resume from. The page gets the item, and its client keeps
@@ -34,8 +38,6 @@ export const MAX_CURSOR_LENGTH = 1024;
  * ```
  */
 export function withCursor<T>(cursor: string, item: T): WithCursor<T> {
-  if (typeof cursor === "string" && cursor !== "" && cursor.length <= MAX_CURSOR_LENGTH) {
-    return new WithCursor(cursor, item);
-  }
+  if (isCursor(cursor)) return new WithCursor(cursor, item);
   throw new TypeError(`Cannot use this cursor: expected 1 to ${MAX_CURSOR_LENGTH} characters`);
 }

@@ -1,4 +1,4 @@
-import { badOption, count, duration, limit } from "../util/options.ts";
+import { badOption, count, limit, timeLimit } from "../util/options.ts";
 import { ConnectionLimit } from "./connection_limit.ts";
 import { type OriginCheck, sameHost, toOriginCheck } from "./origins.ts";
 import { parseRateLimit, type RateLimit } from "./rate_limit.ts";
@@ -90,22 +90,21 @@ export const MESSAGE_OVERHEAD = 128;
 
 type Parser<T> = (name: string, value: unknown) => T;
 
-const time: Parser<number> = (name, value) => value === false ? Infinity : duration(name, value);
 const quota: Parser<ConnectionLimit | undefined> = (name, value) =>
   value === false ? undefined : new ConnectionLimit(count(name, value));
 
 const PARSERS: { [Name in keyof Limits]: Parser<Limits[Name]> } = {
   origins: (_, value) => toOriginCheck(value),
-  handshakeTimeout: time,
+  handshakeTimeout: timeLimit,
   maxMessageBytes: limit,
   maxJsonDepth: limit,
   maxInboxBytes: limit,
   highWaterBytes: limit,
   maxOutboxBytes: limit,
-  sendTimeout: time,
-  pingInterval: time,
-  idleTimeout: time,
-  closeTimeout: time,
+  sendTimeout: timeLimit,
+  pingInterval: timeLimit,
+  idleTimeout: timeLimit,
+  closeTimeout: timeLimit,
   maxConnections: quota,
   maxConnectionsPerClient: quota,
   rateLimit: parseRateLimit,

@@ -7,8 +7,8 @@ import {
   checkSignal,
   checkString,
   count,
-  duration,
   onlyKnown,
+  timeLimit,
 } from "../util/options.ts";
 import { DONE } from "../util/promises.ts";
 import type { Maps } from "./maps.ts";
@@ -70,7 +70,7 @@ export class SharedMap<V = unknown> {
     const { ttl, maxKeys = 10_000, maxBytes = 8 * 1024 * 1024 } = options;
     this.name = checkName("a map's name", name);
     this.#maps = maps;
-    if (ttl !== undefined) this.#ttl = ttl === false ? Infinity : Math.ceil(duration("ttl", ttl));
+    if (ttl !== undefined) this.#ttl = Math.ceil(timeLimit("ttl", ttl));
     this.#limits = { maxKeys: count("maxKeys", maxKeys), maxBytes: count("maxBytes", maxBytes) };
   }
 

@@ -17,6 +17,11 @@ export function duration(name: string, value: unknown, least = 1): number {
   throw badOption(name, value, `milliseconds from ${least} to ${MAX_DELAY}`);
 }
 
+/** Checks a number of milliseconds that `false` switches off. */
+export function timeLimit(name: string, value: unknown): number {
+  return value === false ? Infinity : duration(name, value);
+}
+
 /** Checks a size or a count. */
 export function count(name: string, value: unknown, least = 1): number {
   if (Number.isSafeInteger(value) && value as number >= least) return value as number;
